@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint lock
+
+demo: .venv/runtime
+	$(BIN)/noroshi demo $(ARGS)
+
+test: .venv/dev
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Pins and hashes, with no download address.
+lock:
+	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
+		--python-version 3.11 --group dev -o requirements-dev.txt
+	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
+		--python-version 3.11 -c requirements-dev.txt --no-annotate -o requirements.txt
+
+.venv/runtime: pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Noroshi needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q --require-hashes -r requirements.txt
+	$(BIN)/pip install -q --no-deps -e .
+	touch $@
+
+.venv/dev: .venv/runtime requirements-dev.txt
+	$(BIN)/pip install -q --require-hashes -r requirements-dev.txt
+	touch $@

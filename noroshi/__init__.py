@@ -1,0 +1,1 @@
+"""Noroshi carries disaster alerts over terrestrial TV. Only `noroshi.protocols` is public."""

@@ -1,0 +1,48 @@
+"""Which message goes first. An originator may not state urgency, so a table decides."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from noroshi.protocols.edxl.message import Message, Status
+
+URGENT, GRAVE, WARNING, ROUTINE, BULK = range(5)
+
+
+@dataclass(frozen=True)
+class PriorityRule:
+    """Gives `priority` to a message that meets every condition that is set."""
+
+    priority: int
+    categories: tuple[str, ...] = ()
+    min_level: int | None = None
+    wake_up: bool | None = None
+    statuses: tuple[str, ...] = ()
+    device_classes: tuple[str, ...] = ()
+
+    def matches(self, message: Message) -> bool:
+        classes = {recipient.device_class for recipient in message.recipients}
+        return (
+            (not self.categories or message.category in self.categories)
+            and (message.level or 0) >= (self.min_level or 0)
+            and self.wake_up in (None, message.urgent)
+            and (not self.statuses or message.status in self.statuses)
+            and (not self.device_classes or not classes.isdisjoint(self.device_classes))
+        )
+
+
+DEFAULT_PRIORITIES = (
+    PriorityRule(BULK, device_classes=("OTA",)),
+    PriorityRule(ROUTINE, statuses=(Status.EXERCISE, Status.TEST)),
+    PriorityRule(URGENT, ("CivilProtection", "TsunamiForecast", "DocumentRevocation")),
+    # The guideline has no category for an earthquake early warning, which is known by wakeUp.
+    PriorityRule(URGENT, wake_up=True),
+    PriorityRule(GRAVE, min_level=4),
+    PriorityRule(GRAVE, ("VolcanicInformation", "TsunamiInformation", "UrgentMail")),
+    PriorityRule(WARNING, min_level=3),
+    PriorityRule(ROUTINE, ("GeneralInformation", "Event")),
+)
+
+
+def priority_of(message: Message, rules: Iterable[PriorityRule] = DEFAULT_PRIORITIES) -> int:
+    """The first matching rule's priority; 0 goes first."""
+    return next((rule.priority for rule in rules if rule.matches(message)), WARNING)

@@ -1,0 +1,1 @@
+"""The whole stack, from files to a constant-rate transport stream and back."""

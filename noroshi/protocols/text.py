@@ -1,0 +1,73 @@
+"""Text as people really save it."""
+
+import codecs
+import unicodedata
+from datetime import datetime, timedelta, timezone
+
+from noroshi.protocols.errors import BadInput, quoted
+
+JST = timezone(timedelta(hours=9))
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What Windows calls Shift_JIS is cp932, which adds ① and ㈱.
+_SHIFT_JIS = {"shift_jis", "shift-jis", "sjis", "x-sjis", "windows-31j", "ms932"}
+
+
+def decode_text(data: bytes, declared: str | None = None) -> str:
+    """Decode by the byte-order mark, else UTF-8, the declared encoding, EUC-JP or Shift_JIS.
+
+    UTF-8 goes before the declaration because editors change a file's encoding and leave its
+    declaration alone, and because other encodings almost never form valid UTF-8.
+    """
+    for encoding in _candidates(data, declared):
+        try:
+            return data.decode(encoding).lstrip("\ufeff")
+        except (UnicodeError, LookupError):
+            continue
+    raise BadInput("the text is not valid UTF-8, UTF-16 or Shift_JIS; save it as UTF-8")
+
+
+def _candidates(data: bytes, declared: str | None) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if data[1:2] == b"\0":
+        return ["utf-16-le"]
+    if data[:1] == b"\0":
+        return ["utf-16-be"]
+    if b"\x1b$B" in data:
+        return ["iso2022_jp_ext"]
+    name = (declared or "utf-8").lower()
+    if name in _SHIFT_JIS:
+        name = "cp932"
+    elif name.startswith("utf"):
+        name = "utf-8"
+    return ["utf-8", name, "euc_jp", "cp932"]
+
+
+def narrow(text: str) -> str:
+    """A code or number with its full-width characters made ASCII and its padding removed."""
+    return unicodedata.normalize("NFKC", text).strip()
+
+
+def parse_time(text: str) -> datetime:
+    """Read an xs:dateTime. One with no offset is Japan time."""
+    try:
+        time = datetime.fromisoformat(narrow(text))
+    except ValueError:
+        raise BadInput(f"{quoted(text)} is not a time like 2026-05-01T10:00:00+09:00") from None
+    if not 1970 <= time.year < 9000:
+        raise BadInput(f"{quoted(text)} is outside the years 1970 to 8999")
+    return time if time.tzinfo else time.replace(tzinfo=JST)
+
+
+def format_time(time: datetime) -> str:
+    """Write an xs:dateTime in Japan time, as the guideline requires."""
+    return time.astimezone(JST).isoformat()

@@ -1,0 +1,1 @@
+"""Certificates, and the XML signatures made with them."""

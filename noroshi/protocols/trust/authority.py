@@ -1,0 +1,152 @@
+"""Keys, signing requests and the certificate authority. Keys are P-256: small on air."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+from noroshi.protocols.errors import BadInput
+from noroshi.protocols.trust.identity import BACKEND, Identity, alternative_names
+
+Key = ec.EllipticCurvePrivateKey
+
+ROOT_LIFE = timedelta(days=20 * 365)
+LEAF_LIFE = timedelta(days=2 * 365)
+MAX_PEM_BYTES = 2**20
+_CLOCK_SLACK = timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Credential:
+    key: Key
+    certificate: x509.Certificate
+
+
+def new_key() -> Key:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def key_pem(key: Key) -> bytes:
+    return key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+
+
+def read_key(pem: bytes) -> Key:
+    try:
+        key = serialization.load_pem_private_key(pem, None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise BadInput("not an unencrypted private key in PEM") from None
+    if not isinstance(key, Key):
+        raise BadInput("not an elliptic-curve key")
+    return key
+
+
+def certificates_pem(certificates: Iterable[x509.Certificate]) -> bytes:
+    return b"".join(one.public_bytes(serialization.Encoding.PEM) for one in certificates)
+
+
+def read_certificates(data: bytes) -> list[x509.Certificate]:
+    """One or more in PEM, however an editor saved it, or one in DER."""
+    if len(data) > MAX_PEM_BYTES:
+        raise BadInput(f"larger than the limit of {MAX_PEM_BYTES} bytes for certificates")
+    try:
+        if data.startswith(b"\x30\x82"):
+            return [x509.load_der_x509_certificate(data)]
+        return x509.load_pem_x509_certificates(data.replace(b"\0", b""))
+    except (ValueError, x509.InvalidVersion):
+        raise BadInput("holds no certificate in PEM or DER") from None
+
+
+def fingerprint(certificate: x509.Certificate) -> str:
+    return certificate.fingerprint(hashes.SHA256()).hex()
+
+
+def signing_request(key: Key, name: str) -> bytes:
+    request = x509.CertificateSigningRequestBuilder(_name(name)).sign(key, hashes.SHA256())
+    return request.public_bytes(serialization.Encoding.PEM)
+
+
+def requested_key(pem: bytes) -> ec.EllipticCurvePublicKey:
+    """The key in a signing request. Nothing else in it counts: the invitation gives the rights."""
+    try:
+        request = x509.load_pem_x509_csr(pem)
+        key, genuine = request.public_key(), request.is_signature_valid
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+        raise BadInput("not a certificate signing request in PEM") from None
+    if not genuine:
+        raise BadInput("the signing request was not made with its own key")
+    if not isinstance(key, ec.EllipticCurvePublicKey) or key.curve.name != "secp256r1":
+        raise BadInput("the signing request's key must be ECDSA P-256")
+    return key
+
+
+def new_root(name: str, now: datetime) -> Credential:
+    key = new_key()
+    certificate = (
+        _builder(_name(name), _name(name), key.public_key(), now, now + ROOT_LIFE)
+        .add_extension(x509.BasicConstraints(ca=True, path_length=None), critical=True)
+        .add_extension(_key_usage(ca=True), critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    return Credential(key, certificate)
+
+
+def issue(
+    root: Credential,
+    key: ec.EllipticCurvePublicKey,
+    identity: Identity,
+    now: datetime,
+    life: timedelta = LEAF_LIFE,
+) -> x509.Certificate:
+    if bool(identity.signs_as) == bool(identity.links_as):
+        raise ValueError("a certificate is for signing or for links, never both")
+    until = min(now + life, root.certificate.not_valid_after_utc)
+    issuer_key = x509.AuthorityKeyIdentifier.from_issuer_public_key(root.key.public_key())
+    builder = (
+        _builder(_name(identity.name), root.certificate.subject, key, now, until)
+        .add_extension(_key_usage(ca=False), critical=True)
+        .add_extension(alternative_names(identity), critical=False)
+        .add_extension(issuer_key, critical=False)
+    )
+    if identity.links_as:
+        usages = [ExtendedKeyUsageOID.CLIENT_AUTH]
+        if BACKEND in identity.links_as:
+            usages.append(ExtendedKeyUsageOID.SERVER_AUTH)
+        builder = builder.add_extension(x509.ExtendedKeyUsage(usages), critical=False)
+    return builder.sign(root.key, hashes.SHA256())
+
+
+def _name(name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+
+
+def _builder(
+    subject: x509.Name,
+    issuer: x509.Name,
+    key: ec.EllipticCurvePublicKey,
+    now: datetime,
+    until: datetime,
+) -> x509.CertificateBuilder:
+    serial = x509.random_serial_number() >> 64 | 1
+    return x509.CertificateBuilder(issuer, subject, key, serial, now - _CLOCK_SLACK, until)
+
+
+def _key_usage(*, ca: bool) -> x509.KeyUsage:
+    return x509.KeyUsage(
+        digital_signature=not ca,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        key_cert_sign=ca,
+        crl_sign=ca,
+        encipher_only=False,
+        decipher_only=False,
+    )
