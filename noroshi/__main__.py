@@ -1,0 +1,3 @@
+from noroshi.appliance.cli import main
+
+main()

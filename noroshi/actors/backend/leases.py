@@ -1,0 +1,32 @@
+"""IDs, leased to towns in blocks.
+
+An ID is a UUID whose last three bytes are its return ID (item 10), and whose random rest names
+the lease. Return IDs count up over the whole system, and come round after 16.7 million.
+"""
+
+import re
+import uuid
+
+from noroshi.actors.store.database import Db, get_fact, set_fact
+from noroshi.actors.store.tables import leases
+
+LEASE_SIZE = 1024
+
+
+def lease(db: Db, site: str) -> list[dict[str, str]]:
+    first = get_fact(db, "next_return_id", 0)
+    set_fact(db, "next_return_id", (first + LEASE_SIZE) % 2**24)
+    prefix = str(uuid.uuid4())[:-6]
+    db.execute(
+        leases.insert(), {"prefix": prefix, "site": site, "first": first, "size": LEASE_SIZE}
+    )
+    numbers = range(first, first + LEASE_SIZE)
+    return [{"id": f"{prefix}{number:06x}", "return_id": f"{number:06X}"} for number in numbers]
+
+
+def holder(db: Db, identifier: str) -> str | None:
+    """The site that an ID is leased to."""
+    row = db.execute(leases.select().where(leases.c.prefix == identifier[:-6])).first()
+    if row is None or not re.fullmatch("[0-9a-f]{6}", identifier[-6:]):
+        return None
+    return str(row.site) if 0 <= int(identifier[-6:], 16) - row.first < row.size else None

@@ -1,0 +1,69 @@
+"""The gate between whatever brings a message and the outputs. Nothing passes it unverified."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from noroshi.actors.common import Common
+from noroshi.actors.receiver import cues
+from noroshi.actors.runtime.log import log
+from noroshi.actors.runtime.supervisor import Bell
+from noroshi.actors.store import ledger
+from noroshi.actors.store.database import Db
+from noroshi.protocols.edxl.priority import priority_of
+from noroshi.protocols.municipality import any_covers
+from noroshi.protocols.text import format_time
+from noroshi.protocols.trust.signature import Untrusted, Verified
+
+
+class Reception:
+    def __init__(
+        self, common: Common, municipality: str, outputs: Sequence[cues.Output], cued: Bell
+    ) -> None:
+        self._common, self._municipality = common, municipality
+        self._outputs, self._cued = outputs, cued
+
+    async def take(self, signed: bytes) -> None:
+        try:
+            verified = await self._common.verifier.verify(signed)
+        except Untrusted:
+            return
+        message, clock = verified.message, self._common.clock
+        # A sender with no right over this town may not touch its documents, its IDs or its clock.
+        if not (message.revocation or verified.signer.may_address(self._municipality)):
+            log.info("alert ignored", alert=message.id, reason="other-municipality")
+            return
+        if clock.is_future(message.sent_at):
+            detail = f"it is dated {format_time(message.sent_at)}"
+            self._common.verifier.note_refusal(message.id, "future-dated", detail)
+            return
+        now = max(clock.now(), message.sent_at)
+        verdict, reasons = await self._common.store.run(self._admit, verified, now)
+        if verdict is not ledger.Verdict.NEW:
+            log.info("alert ignored", alert=message.id, reason=verdict)
+            self._common.health.counts[f"ignored: {verdict}"] += 1
+            return
+        clock.saw_verified(message.sent_at)
+        self._cued.ring()
+        log.info("alert received", alert=message.id, status=message.status, type=message.kind)
+        for output, reason in reasons.items():
+            log.info("alert not for this output", alert=message.id, output=output, reason=reason)
+
+    def _admit(
+        self, db: Db, verified: Verified, now: datetime
+    ) -> tuple[ledger.Verdict, dict[str, str]]:
+        message, reasons = verified.message, {}
+        here = any_covers(message.municipalities, self._municipality)
+        state = ledger.State.RECEIVED if here else ledger.State.ELSEWHERE
+        admission = ledger.admit(db, ledger.RECEIVER, verified, now, priority_of(message), state)
+        if admission.verdict is ledger.Verdict.NEW and not message.revocation:
+            earlier = [row.seq for row in admission.earlier]
+            for output in self._outputs:
+                cue = output.cue(message, cues.any_started(db, output.name, earlier), now)
+                if isinstance(cue, str):
+                    reasons[output.name] = cue
+                    continue
+                # It is stored even if it seems to have expired, in case the clock is at fault.
+                cues.add(db, admission.seq, output.name, cue)
+                if cue.ends_at <= now:
+                    reasons[output.name] = "expired"
+        return admission.verdict, reasons

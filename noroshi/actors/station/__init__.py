@@ -1,0 +1,1 @@
+"""The station: verified messages from the backend become a constant-rate transport stream."""

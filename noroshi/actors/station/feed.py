@@ -1,0 +1,51 @@
+"""Fetches the backend's queue, verifies each message again, and stores it before saying so."""
+
+import base64
+from datetime import datetime
+
+import trio
+
+from noroshi.actors.common import Common
+from noroshi.actors.link import RETRY_S, BackendLink, LineDown
+from noroshi.actors.runtime.log import log
+from noroshi.actors.runtime.supervisor import Bell, Part, Ready
+from noroshi.actors.store import ledger
+from noroshi.actors.store.database import Db, get_fact
+from noroshi.protocols.trust.identity import STATION
+from noroshi.protocols.trust.signature import Untrusted, Verified
+
+
+class Feed:
+    def __init__(self, common: Common, link: BackendLink, changed: Bell) -> None:
+        self.part = Part("feed", self._run)
+        self._common, self._link, self._changed = common, link, changed
+
+    async def _run(self, ready: Ready) -> None:
+        store_id = await self._common.store.run(get_fact, "store_id")
+        ready()
+        answers: dict[str, str | None] = {}
+        while True:
+            try:
+                batch = await self._link.post("feed", {"store_id": store_id, "answers": answers})
+            except LineDown:
+                await trio.sleep(RETRY_S)
+                continue
+            answers, taken = {}, []
+            for item in batch["messages"]:
+                try:
+                    verified = await self._common.verifier.verify(base64.b64decode(item["signed"]))
+                except Untrusted as refusal:
+                    answers[item["id"]] = str(refusal)
+                else:
+                    answers[item["id"]] = None
+                    taken.append((verified, item["priority"]))
+            if taken:
+                # Together, so that an alert which comes with its Cancel never goes on air.
+                await self._common.store.run(_store, taken, self._common.clock.now())
+                self._changed.ring()
+
+
+def _store(db: Db, taken: list[tuple[Verified, int]], now: datetime) -> None:
+    for verified, priority in taken:
+        verdict = ledger.admit(db, STATION, verified, now, priority, ledger.State.QUEUED).verdict
+        log.info("alert taken", alert=verified.message.id, verdict=verdict, priority=priority)

@@ -1,0 +1,176 @@
+"""The once-only rule, which every role applies to each verified message in the same way.
+
+A message is known by its ID. A document is a chain of messages of one status, so a drill can
+never change a real alert. A Cancel or a revocation ends its document for good, even if it
+arrives first.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+
+from noroshi.actors.store.database import Db, Row
+from noroshi.actors.store.tables import messages, originals
+from noroshi.protocols.edxl.message import Kind, Message, Status
+from noroshi.protocols.edxl.names import DOCUMENT_REVOCATION
+from noroshi.protocols.trust.signature import Verified
+
+RECEIVER = "receiver"
+
+
+class Verdict(StrEnum):
+    NEW = "new"
+    REPEAT = "repeat"
+    ID_REUSED = "id-reused"
+    OLD_REVISION = "old-revision"
+    CANCELLED = "cancelled"
+
+
+class Ended(StrEnum):
+    UPDATED = "updated"
+    CANCELLED = "cancelled"
+    REVOKED = "revoked"
+
+
+class State(StrEnum):
+    """How far this site has taken a message. Each says only what is known here."""
+
+    QUEUED = "queued"  # stored here, and waiting for the next hop
+    ACCEPTED = "accepted"  # stored by the backend
+    ROUTED = "routed"  # stored by a station
+    ON_AIR = "on-air"
+    RECEIVED = "received"
+    ELSEWHERE = "elsewhere"  # kept only because it may end a document that this receiver holds
+    REFUSED = "refused"
+    EXPIRED = "expired"
+    WITHDRAWN = "withdrawn"
+
+
+@dataclass(frozen=True)
+class Admission:
+    verdict: Verdict
+    seq: int = 0
+    # The earlier messages of its document.
+    earlier: Sequence[Row] = ()
+
+
+def admit(
+    db: Db, role: str, verified: Verified, now: datetime, priority: int, state: State
+) -> Admission:
+    """Store the message if it is new, and end what it replaces."""
+    message = verified.message
+    if same := find(db, role, message.id):
+        return Admission(Verdict.REPEAT if same.digest == verified.digest else Verdict.ID_REUSED)
+    earlier = [row for row in of_document(db, role, document_of(message)) if _joins(message, row)]
+    if any(row.category == DOCUMENT_REVOCATION for row in earlier):
+        return Admission(Verdict.CANCELLED)
+    if not message.revocation and any(row.kind == Kind.CANCEL for row in earlier):
+        return Admission(Verdict.CANCELLED)
+    ending = _ending(message)
+    if ending is Ended.UPDATED and any(row.revision >= message.revision for row in earlier):
+        return Admission(Verdict.OLD_REVISION)
+    for row in earlier:
+        # Taking on the new priority keeps the earlier message ahead of it in every queue.
+        changes = {"ended": ending, "priority": min(priority, row.priority)}
+        db.execute(messages.update().where(messages.c.seq == row.seq).values(changes))
+    needed_until = max([message.expires_at, *(row.needed_until for row in earlier)])
+    seq: int = db.execute(
+        messages.insert().returning(messages.c.seq),
+        {
+            **_summary(message),
+            "role": role,
+            "digest": verified.digest,
+            "signer": verified.signer.name,
+            "received_at": now,
+            "needed_until": needed_until,
+            "priority": priority,
+            "state": state,
+            "state_at": now,
+        },
+    ).scalar_one()
+    db.execute(originals.insert(), {"seq": seq, "signed": verified.original})
+    return Admission(Verdict.NEW, seq, earlier)
+
+
+def document_of(message: Message) -> str:
+    return message.revocation.document if message.revocation else message.document
+
+
+def _joins(message: Message, row: Row) -> bool:
+    """Whether the two belong to one chain. A real revocation reaches every status."""
+    real = (Status.ACTUAL, Status.SYSTEM)
+    return bool(
+        row.status == message.status
+        or (message.revocation and message.status in real)
+        or (row.category == DOCUMENT_REVOCATION and row.status in real)
+    )
+
+
+def _ending(message: Message) -> Ended:
+    if message.revocation:
+        return Ended.REVOKED
+    return Ended.CANCELLED if message.kind is Kind.CANCEL else Ended.UPDATED
+
+
+def _summary(message: Message) -> dict[str, object]:
+    return {
+        "id": message.id,
+        "document": document_of(message),
+        "revision": message.revision,
+        "status": message.status,
+        "kind": message.kind,
+        "category": DOCUMENT_REVOCATION if message.revocation else message.category,
+        "level": message.level,
+        "areas": message.municipalities,
+        "publisher": message.publisher.organization or message.publisher.office,
+        "title": message.title,
+        "text": dict(message.text) or {"ja": message.description},
+        "sent_at": message.sent_at,
+        "expires_at": message.expires_at,
+    }
+
+
+def of_role(role: str) -> sa.Select[*tuple[object, ...]]:
+    return messages.select().where(messages.c.role == role)
+
+
+def find(db: Db, role: str, identifier: str) -> Row | None:
+    return db.execute(of_role(role).where(messages.c.id == identifier)).first()
+
+
+def of_document(db: Db, role: str, document: str) -> Sequence[Row]:
+    query = of_role(role).where(messages.c.document == document).order_by(messages.c.seq)
+    return db.execute(query).all()
+
+
+def original(db: Db, seq: int) -> bytes:
+    signed: bytes = db.execute(
+        sa.select(originals.c.signed).where(originals.c.seq == seq)
+    ).scalar_one()
+    return signed
+
+
+def set_state(db: Db, seq: int, state: State, now: datetime, note: str | None = None) -> None:
+    changes = {"state": state, "state_at": now, "note": note}
+    db.execute(messages.update().where(messages.c.seq == seq).values(changes))
+
+
+def expire_queued(db: Db, role: str, now: datetime) -> Sequence[Row]:
+    """Mark and return what ran out while it waited."""
+    return db.execute(
+        messages.update()
+        .where(messages.c.role == role, messages.c.state == State.QUEUED)
+        .where(messages.c.needed_until <= now)
+        .values(state=State.EXPIRED, state_at=now)
+        .returning(messages.c.seq, messages.c.id, messages.c.signer)
+    ).all()
+
+
+def newest_sent(db: Db, role: str) -> datetime | None:
+    newest: datetime | None = db.scalar(
+        sa.select(sa.func.max(messages.c.sent_at)).where(messages.c.role == role)
+    )
+    return newest

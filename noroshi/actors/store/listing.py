@@ -1,0 +1,63 @@
+"""A site's messages as the API shows them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from noroshi.actors.store import ledger
+from noroshi.actors.store.database import Db, Row
+from noroshi.actors.store.tables import cues, messages
+from noroshi.protocols.text import JST
+from noroshi.protocols.trust.identity import BACKEND, STATION, TOWN_HALL
+
+SCREEN = "screen"
+# On a site of several roles, the one furthest down the chain has the last word.
+_ROLES = (TOWN_HALL, BACKEND, STATION, ledger.RECEIVER)
+_COPIED = "id document revision status category level areas title text priority state note ended"
+
+
+def stamp(time: datetime) -> str:
+    return time.astimezone(JST).isoformat(timespec="milliseconds")
+
+
+def latest(db: Db, limit: int) -> list[dict[str, Any]]:
+    """The latest alerts, oldest first."""
+    rows = db.execute(_listed().order_by(messages.c.seq.desc()).limit(limit * len(_ROLES))).all()
+    return _merged(db, rows[::-1])[-limit:]
+
+
+def one(db: Db, identifier: str) -> dict[str, Any] | None:
+    return next(iter(_merged(db, _by_id(db, identifier))), None)
+
+
+def signed_bytes(db: Db, identifier: str) -> bytes | None:
+    return next((ledger.original(db, row.seq) for row in _by_id(db, identifier)), None)
+
+
+def _listed() -> sa.Select[*tuple[object, ...]]:
+    return messages.select().where(messages.c.state != ledger.State.ELSEWHERE)
+
+
+def _by_id(db: Db, identifier: str) -> Sequence[Row]:
+    query = _listed().where(messages.c.role.in_(_ROLES), messages.c.id == identifier)
+    return db.execute(query.order_by(messages.c.seq)).all()
+
+
+def _merged(db: Db, rows: Sequence[Row]) -> list[dict[str, Any]]:
+    if not rows:
+        return []
+    outputs: dict[int, dict[str, str | None]] = {}
+    for cue in db.execute(cues.select().where(cues.c.seq.between(rows[0].seq, rows[-1].seq))):
+        outputs.setdefault(cue.seq, {})[cue.output] = cue.started_at and stamp(cue.started_at)
+    alerts: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        alert = alerts[row.id] = {name: getattr(row, name) for name in _COPIED.split()}
+        alert["type"] = row.kind
+        for name in ("sent_at", "received_at", "expires_at", "state_at"):
+            alert[name] = stamp(getattr(row, name))
+        if row.role == ledger.RECEIVER:
+            alert["outputs"] = outputs.get(row.seq, {})
+            alert["presented"] = int(bool(alert["outputs"].get(SCREEN)))
+    return list(alerts.values())

@@ -1,0 +1,150 @@
+"""The tables as they are today. A change here needs a migration; a test holds the two together."""
+
+from datetime import UTC, datetime, timedelta
+
+import sqlalchemy as sa
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+class Time(sa.TypeDecorator[datetime]):
+    """Milliseconds since 1970, because SQLite's own type drops the time zone."""
+
+    impl = sa.BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> int | None:
+        return None if value is None else (value - _EPOCH) // timedelta(milliseconds=1)
+
+    def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else _EPOCH + timedelta(milliseconds=int(value))
+
+
+metadata = sa.MetaData()
+
+# Small facts by name.
+facts = sa.Table(
+    "facts",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("value", sa.JSON, nullable=False),
+)
+
+# Each verified message, once for each of the site's roles that has handled it.
+messages = sa.Table(
+    "messages",
+    metadata,
+    sa.Column("seq", sa.Integer, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("id", sa.Text, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("signer", sa.Text, nullable=False),
+    sa.Column("document", sa.Text, nullable=False),
+    sa.Column("revision", sa.Integer, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("category", sa.Text, nullable=False),
+    sa.Column("level", sa.Integer),
+    sa.Column("areas", sa.JSON, nullable=False),
+    sa.Column("publisher", sa.Text, nullable=False),
+    sa.Column("title", sa.Text, nullable=False),
+    sa.Column("text", sa.JSON, nullable=False),
+    sa.Column("sent_at", Time, nullable=False),
+    sa.Column("received_at", Time, nullable=False),
+    sa.Column("expires_at", Time, nullable=False),
+    # The later of its own expiry and that of what it changes: until then it must still travel.
+    sa.Column("needed_until", Time, nullable=False),
+    sa.Column("priority", sa.Integer, nullable=False),
+    sa.Column("state", sa.Text, nullable=False),
+    sa.Column("state_at", Time, nullable=False),
+    sa.Column("note", sa.Text),
+    sa.Column("ended", sa.Text),
+    sa.Index("messages_by_id", "role", "id", unique=True),
+    sa.Index("messages_by_document", "role", "document"),
+    sa.Index("messages_by_state", "role", "state", "priority", "seq"),
+    sa.Index("messages_by_need", "role", "needed_until"),
+    sqlite_autoincrement=True,
+)
+
+
+def _message_key() -> sa.Column[int]:
+    return sa.Column("seq", sa.ForeignKey("messages.seq", ondelete="CASCADE"), primary_key=True)
+
+
+# The signed bytes, apart, so that a change of state does not rewrite them.
+originals = sa.Table(
+    "originals", metadata, _message_key(), sa.Column("signed", sa.LargeBinary, nullable=False)
+)
+
+# Town hall.
+spare_ids = sa.Table(
+    "spare_ids",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("return_id", sa.Text, nullable=False),
+)
+requests = sa.Table(
+    "requests",
+    metadata,
+    _message_key(),
+    sa.Column("key", sa.Text, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Index("requests_by_key", "key", unique=True),
+)
+
+# Backend.
+invitations = sa.Table(
+    "invitations",
+    metadata,
+    sa.Column("token_hash", sa.Text, primary_key=True),
+    sa.Column("site", sa.Text, nullable=False),
+    sa.Column("roles", sa.JSON, nullable=False),
+    sa.Column("municipalities", sa.JSON, nullable=False),
+    sa.Column("expires_at", Time, nullable=False),
+    sa.Column("issued", sa.JSON),
+)
+certificates = sa.Table(
+    "certificates",
+    metadata,
+    sa.Column("serial", sa.Text, primary_key=True),
+    sa.Column("site", sa.Text, nullable=False),
+    sa.Column("purpose", sa.Text, nullable=False),
+    sa.Column("expires_at", Time, nullable=False),
+    sa.Column("pem", sa.Text, nullable=False),
+)
+leases = sa.Table(
+    "leases",
+    metadata,
+    sa.Column("prefix", sa.Text, primary_key=True),
+    sa.Column("site", sa.Text, nullable=False),
+    sa.Column("first", sa.Integer, nullable=False),
+    sa.Column("size", sa.Integer, nullable=False),
+)
+stations = sa.Table(
+    "stations",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("municipalities", sa.JSON, nullable=False),
+    sa.Column("store_id", sa.Text, nullable=False),
+)
+deliveries = sa.Table(
+    "deliveries",
+    metadata,
+    _message_key(),
+    sa.Column("station", sa.Text, primary_key=True),
+    sa.Column("state", sa.Text, nullable=False),
+    sa.Index("deliveries_by_station", "station", "state"),
+)
+
+# Receiver: what each output is to do about a message.
+cues = sa.Table(
+    "cues",
+    metadata,
+    _message_key(),
+    sa.Column("output", sa.Text, primary_key=True),
+    sa.Column("starts_at", Time, nullable=False),
+    sa.Column("ends_at", Time, nullable=False),
+    sa.Column("detail", sa.JSON, nullable=False),
+    sa.Column("started_at", Time),
+    sa.Index("cues_by_end", "output", "ends_at"),
+)

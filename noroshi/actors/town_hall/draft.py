@@ -1,0 +1,219 @@
+"""What an officer or a program asks to send, and the message that says it."""
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+
+from noroshi.config.settings import TownHall
+from noroshi.protocols.edxl import names
+from noroshi.protocols.edxl.descriptors import AreaCodes, Code, Codes, Consumer, Recipient
+from noroshi.protocols.edxl.message import (
+    Area,
+    Kind,
+    Media,
+    Message,
+    OperationRequest,
+    Publisher,
+    Status,
+    Task,
+)
+from noroshi.protocols.errors import BadInput
+from noroshi.protocols.municipality import municipality_code, municipality_names
+from noroshi.protocols.text import JST
+
+MAX_TEXT_CHARS = 10_000
+CANCEL_TEXT = "先ほどの「{title}」は誤りです。取り消します。"
+
+_FOR_PEOPLE = ("radio", "publicSignage", "loudSpealer", "personalTerminal")
+_LEVEL_TITLES = {3: "高齢者等避難", 4: "避難指示", 5: "緊急安全確保"}
+
+
+def _base64(text: object) -> bytes:
+    try:
+        return base64.b64decode("".join(str(text).split()), validate=True)
+    except ValueError:
+        raise ValueError("is not base64") from None
+
+
+Texts = Annotated[dict[str, Annotated[str, Field(max_length=MAX_TEXT_CHARS)]], Field(max_length=32)]
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Attachment(Request):
+    path: str
+    mime_type: str
+    data: Annotated[bytes, BeforeValidator(_base64)]
+    media_id: str = ""
+
+
+class Draft(Request):
+    # Status and areas have no default: a forgotten one has caused false alerts elsewhere.
+    category: str
+    status: Literal["Actual", "Exercise", "Test"]
+    areas: Annotated[
+        list[Annotated[Code, AfterValidator(municipality_code)]],
+        Field(min_length=1, max_length=300),
+    ]
+    text: Texts
+    title: Annotated[str, Field(max_length=200)] = ""
+    level: Annotated[int, Field(ge=1, le=5, strict=True)] | None = None
+    urgent: StrictBool = False
+    speech: StrictBool = False
+    valid_for_s: Annotated[int, Field(ge=1, le=400 * 86_400)] | None = None
+    area_codes: Annotated[AreaCodes, Field(max_length=2000)] = ()
+    group_ids: Annotated[Codes, Field(max_length=200)] = ()
+    key_box: Literal["unlock", "lock"] | None = None
+    attachments: Annotated[list[Attachment], Field(max_length=32)] = []
+    updates: str | None = None  # the document that this replaces
+
+
+class Cancellation(Request):
+    text: Texts = {}
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """What the town hall adds to every message."""
+
+    id: str
+    return_id: str
+    sender: str
+    now: datetime
+    town: TownHall
+
+    def area(self, code: str) -> Area:
+        name = self.town.names.get(code) or municipality_names().get(code)
+        if name is None:
+            raise BadInput(f"no municipality has the code {code}; a new one needs town_hall.names")
+        return Area(code, name)
+
+    def life(self, status: str) -> timedelta:
+        real = status == Status.ACTUAL
+        return timedelta(seconds=self.town.valid_for_s if real else self.town.drill_valid_for_s)
+
+    def on(self, message: Message, previous: Message | None, kind: Kind = Kind.UPDATE) -> Message:
+        """`message` as this town's, now: a new document, or the revision after `previous`."""
+        name = self.area(self.town.municipality).name
+        return replace(
+            message,
+            id=self.id,
+            return_id=self.return_id,
+            sender=self.sender,
+            sent_at=self.now,
+            publisher=Publisher(self.town.municipality, self.town.office or name, name),
+            kind=kind if previous else Kind.REPORT,
+            document=previous.document if previous else self.id,
+            revision=previous.revision + 1 if previous else 1,
+            previous_revision=previous.revision if previous else None,
+            first_created_at=previous.first_created_at if previous else self.now,
+        )
+
+
+def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
+    if previous and previous.status != draft.status:
+        raise BadInput(
+            f"status: the document is {previous.status}, and an update cannot change that"
+        )
+    people = Consumer(id="people", area_codes=draft.area_codes, group_ids=draft.group_ids)
+    recipients = [
+        Recipient(device_class=kind, consumer_descriptor_id=people.id, wake_up=draft.urgent)
+        for kind in _FOR_PEOPLE
+    ]
+    operations = []
+    if draft.key_box:
+        boxes = people.model_copy(update={"id": "boxes", "consumer_class": names.SHELTER_MANAGER})
+        recipients.append(Recipient(device_class="IoTConcent", consumer_descriptor_id=boxes.id))
+        operations.append(OperationRequest((boxes,), (Task(draft.key_box, ("buildingLock",)),)))
+    life = timedelta(seconds=draft.valid_for_s) if draft.valid_for_s else stamp.life(draft.status)
+    # The guideline wants the sender's own town last (item 15).
+    codes = sorted(dict.fromkeys(draft.areas), key=lambda code: code == stamp.town.municipality)
+    title = draft.title or _default_title(draft)
+    message = Message(
+        id="",
+        document="",
+        sender="",
+        sent_at=stamp.now,
+        status=Status(draft.status),
+        category=draft.category,
+        areas=tuple(map(stamp.area, codes)),
+        recipients=tuple(recipients),
+        title=title,
+        description=title,
+        text=draft.text,
+        level=draft.level,
+        valid_until=stamp.now + life,
+        consumers=(people,),
+        media=tuple(
+            Media(one.mime_type, one.data, path=one.path, media_id=one.media_id)
+            for one in draft.attachments
+        ),
+        operations=tuple(operations),
+    )
+    return stamp.on(message, previous)
+
+
+def _default_title(draft: Draft) -> str:
+    if draft.category == "EvacuationOrder" and draft.level in _LEVEL_TITLES:
+        return _LEVEL_TITLES[draft.level]
+    return names.CATEGORIES.get(draft.category, "")
+
+
+def cancel(text: Mapping[str, str], stamp: Stamp, previous: Message) -> Message:
+    """The correction goes to the same devices as the mistake, and moves nothing."""
+    groups = {one.id for one in previous.consumers} | {None}
+    message = replace(
+        previous,
+        text=text or {"ja": CANCEL_TEXT.format(title=previous.title)},
+        valid_until=stamp.now + stamp.life(previous.status),
+        recipients=tuple(
+            Recipient(
+                device_class=one.device_class,
+                consumer_descriptor_id=one.consumer_descriptor_id,
+                wake_up=one.wake_up,
+            )
+            for one in previous.recipients
+            if one.consumer_descriptor_id in groups
+        ),
+        body=b"",
+        media=(),
+        operations=(),
+    )
+    return stamp.on(message, previous, Kind.CANCEL)
+
+
+def replay(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str]) -> Message:
+    """A recorded document as a new one of this town's. A drill is dated now."""
+    if recorded.kind not in (Kind.REPORT, Kind.UPDATE) or recorded.revocation:
+        raise BadInput("the file withdraws another document, and holds no alert to send")
+    if not drill and recorded.expires_at <= stamp.now:
+        ended = f"{recorded.expires_at.astimezone(JST):%Y-%m-%d %H:%M}"
+        raise BadInput(f"the file's alert expired on {ended}; it can be sent only as a drill")
+    text = dict(recorded.text)
+    text.setdefault("ja", recorded.description or recorded.title)
+    message = replace(
+        recorded,
+        areas=tuple(stamp.area(municipality_code(code)) for code in areas) or recorded.areas,
+        text=text,
+        valid_until=recorded.expires_at,
+        urgency="",
+        severity="",
+        certainty="",
+    )
+    if drill:
+        undated = {"valid_date_time": None, "reproduction_date_time": None}
+        message = replace(
+            message,
+            status=Status.EXERCISE,
+            valid_until=stamp.now + stamp.life(Status.EXERCISE),
+            target_at=None,
+            body=b"",  # its times are the recorded day's
+            recipients=tuple(one.model_copy(update=undated) for one in recorded.recipients),
+        )
+    return stamp.on(message, None)

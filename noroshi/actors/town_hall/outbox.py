@@ -1,0 +1,60 @@
+"""Hands stored messages to the backend, gravest first, until each is accepted or refused."""
+
+from datetime import datetime
+
+import trio
+
+from noroshi.actors.common import Common
+from noroshi.actors.link import RETRY_S, BackendLink, LineDown, Refused
+from noroshi.actors.runtime.log import log
+from noroshi.actors.runtime.supervisor import Bell, Part, Ready
+from noroshi.actors.store import ledger
+from noroshi.actors.store.database import Db, Row
+from noroshi.actors.store.tables import messages
+from noroshi.protocols.trust.identity import TOWN_HALL
+
+
+class Outbox:
+    def __init__(self, common: Common, link: BackendLink, issued: Bell) -> None:
+        self.part = Part("outbox", self._run)
+        self._common, self._link, self._issued = common, link, issued
+
+    async def _run(self, ready: Ready) -> None:
+        ready()
+        while True:
+            wait = self._issued.listen()
+            waiting, expired = await self._common.store.run(_next, self._common.clock.now())
+            for identifier in expired:
+                self._note_failure(identifier, "expired before the backend could be reached")
+            if waiting is None:
+                await wait(60)
+                continue
+            try:
+                await self._hand_over(*waiting)
+            except LineDown:
+                await trio.sleep(RETRY_S)
+
+    async def _hand_over(self, row: Row, signed: bytes) -> None:
+        state, note = ledger.State.ACCEPTED, None
+        try:
+            await self._link.post("alerts", signed)
+        except Refused as refusal:
+            state, note = ledger.State.REFUSED, str(refusal)
+            self._note_failure(row.id, f"refused by the backend: {note}")
+        else:
+            log.info("alert accepted by the backend", alert=row.id)
+            self._common.health.clear("unsent alert")
+        await self._common.store.run(
+            ledger.set_state, row.seq, state, self._common.clock.now(), note
+        )
+
+    def _note_failure(self, identifier: str, cause: str) -> None:
+        log.error("alert not sent", alert=identifier, detail=cause)
+        self._common.health.fault("unsent alert", f"{identifier} was {cause}")
+
+
+def _next(db: Db, now: datetime) -> tuple[tuple[Row, bytes] | None, list[str]]:
+    expired = [row.id for row in ledger.expire_queued(db, TOWN_HALL, now)]
+    queued = ledger.of_role(TOWN_HALL).where(messages.c.state == ledger.State.QUEUED)
+    row = db.execute(queued.order_by(messages.c.priority, messages.c.seq).limit(1)).first()
+    return (row, ledger.original(db, row.seq)) if row else None, expired

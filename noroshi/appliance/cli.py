@@ -1,0 +1,52 @@
+"""The `noroshi` command. Bad input ends in a line that names the cause, never in a traceback."""
+
+import sys
+
+import typer
+
+from noroshi.appliance.commands import recordings, sending, sites
+from noroshi.config.load import BadSettings
+from noroshi.protocols.errors import BadInput
+
+app = typer.Typer(
+    help="Carries a town's signed disaster alerts over terrestrial TV.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    sites.demo,
+    sites.init,
+    sites.invite,
+    sites.enrol,
+    sites.check,
+    sites.run,
+    sites.status,
+    sending.send,
+    sending.cancel,
+    recordings.verify,
+    recordings.mux,
+    recordings.demux,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        sys.exit(app(prog_name="noroshi", standalone_mode=False))
+    except BadSettings as error:
+        sys.exit("\n".join(f"noroshi: {problem}" for problem in error.problems))
+    except BadInput as error:
+        sys.exit(f"noroshi: {error}")
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"noroshi: {where}{error.strerror or error}")
+    except typer.Abort:
+        sys.exit(130)
+    except typer.TyperException as error:
+        print(
+            error.format_message() if len(sys.argv) == 1 else f"noroshi: {error.format_message()}",
+            file=sys.stderr,
+        )
+        sys.exit(2)

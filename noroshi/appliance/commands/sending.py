@@ -1,0 +1,142 @@
+"""Sending from a town hall."""
+
+import base64
+import mimetypes
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import quote, urlencode
+
+from typer import Argument, Option
+
+from noroshi.appliance.commands.sites import DEMO_FOLDER
+from noroshi.appliance.reading import SETTINGS_NAME, load_settings, read_file
+from noroshi.protocols.errors import BadInput, quoted
+from noroshi.protocols.safexml import MAX_BYTES
+
+if TYPE_CHECKING:
+    from noroshi.appliance.client import Client
+
+ANSWER_WAIT_S = 3
+
+TownConfig = Annotated[
+    Path | None,
+    Argument(
+        envvar="NOROSHI_CONFIG",
+        help=f"The town hall's settings. By default ./{SETTINGS_NAME}, or else the demo's.",
+    ),
+]
+Texts = list[str] | None
+
+
+def send(
+    config: TownConfig = None,
+    text: Annotated[str | None, Option(help="The alert, in Japanese.")] = None,
+    file: Annotated[Path | None, Option(help="A recorded EDXL document to send instead.")] = None,
+    drill: Annotated[bool, Option("--drill", help="Send it as an Exercise, dated now.")] = False,
+    area: Annotated[
+        Texts, Option(help="A municipality code; repeatable. A file has its own.")
+    ] = None,
+    category: Annotated[str | None, Option(help="By default, GeneralInformation.")] = None,
+    title: Annotated[str | None, Option(help="By default, the category's name.")] = None,
+    level: Annotated[int | None, Option(help="The alert level, 1 to 5.")] = None,
+    urgent: Annotated[bool, Option("--urgent", help="Go first and wake receivers.")] = False,
+    translation: Annotated[
+        Texts, Option(help="LANGUAGE=TEXT, as in en=Evacuate; repeatable.")
+    ] = None,
+    area_code: Annotated[Texts, Option(help="Only this district; repeatable.")] = None,
+    group: Annotated[Texts, Option(help="Only this group; repeatable.")] = None,
+    key_box: Annotated[str | None, Option(help="unlock or lock.")] = None,
+    attach: Annotated[list[Path] | None, Option(help="A file to attach; repeatable.")] = None,
+    valid_for_s: Annotated[int | None, Option(help="How long it stays in force.")] = None,
+    updates: Annotated[str | None, Option(help="The document that this replaces.")] = None,
+) -> None:
+    """Sign an alert and send it. Without --drill it is real."""
+    options: dict[str, object] = {
+        "category": category,
+        "title": title,
+        "level": level,
+        "urgent": urgent or None,
+        "area_codes": area_code,
+        "group_ids": group,
+        "key_box": key_box,
+        "attachments": [_attachment(path) for path in attach or []] or None,
+        "valid_for_s": valid_for_s,
+        "updates": updates,
+    }
+    given = {key: value for key, value in options.items() if value is not None}
+    if (text is None) == (file is None):
+        raise BadInput("give either --text or --file")
+    if file:
+        if given or translation:
+            raise BadInput("--file takes only --drill and --area: the rest comes from the file")
+        query = urlencode({"drill": str(drill).lower(), "area": area or []}, doseq=True)
+        _post(config, f"/api/v1/replays?{query}", read_file(file, MAX_BYTES))
+        return
+    if not area:
+        raise BadInput("say whom it is for with --area, such as --area 282103")
+    body = {
+        "category": "GeneralInformation",
+        "status": "Exercise" if drill else "Actual",
+        "areas": area,
+        "text": {"ja": text} | dict(map(_translation, translation or [])),
+    }
+    _post(config, "/api/v1/alerts", body | given)
+
+
+def cancel(
+    document: Annotated[str, Option(help="The document, as `send` printed it.")],
+    config: TownConfig = None,
+    text: Annotated[str | None, Option(help="The correction to show, in Japanese.")] = None,
+) -> None:
+    """Withdraw an alert that was sent in error."""
+    path = f"/api/v1/documents/{quote(document, safe='')}/cancel"
+    _post(config, path, {"text": {"ja": text}} if text else {})
+
+
+def _translation(option: str) -> tuple[str, str]:
+    language, equals, text = option.partition("=")
+    if not equals or language == "ja":
+        raise BadInput(f"--translation {quoted(option)}: give another language, as in en=Evacuate")
+    return language, text
+
+
+def _attachment(path: Path) -> dict[str, str]:
+    return {
+        "path": path.name,
+        "mime_type": mimetypes.guess_type(path)[0] or "application/octet-stream",
+        "data": base64.b64encode(read_file(path, MAX_BYTES * 3 // 4)).decode(),
+    }
+
+
+def _post(config: Path | None, path: str, body: object) -> None:
+    from noroshi.appliance.client import Client
+
+    usual = Path(SETTINGS_NAME), DEMO_FOLDER / "town-hall" / SETTINGS_NAME
+    config = config or next((one for one in usual if one.exists()), None)
+    if config is None:
+        raise BadInput(f"name the town hall's settings file: there is no {SETTINGS_NAME} here")
+    settings = load_settings(config)
+    if not settings.town_hall:
+        raise BadInput(f"{settings.name} is not a town hall")
+    client = Client.of(settings)
+    receipt = client.post(path, body)
+    print(f"id: {receipt['id']}\ndocument: {receipt['document']}", flush=True)
+    alert = _await_backend(client, receipt["id"])
+    if alert["state"] == "refused":
+        raise BadInput(f"the backend refused the alert: {alert['note']}")
+    if alert["state"] == "expired":
+        raise BadInput("the alert expired before it could be sent")
+    waiting = "NOT YET SENT: it is stored, and goes as soon as the backend can be reached"
+    print(
+        f"{alert['status']}, {waiting if alert['state'] == 'queued' else 'accepted by the backend'}"
+    )
+
+
+def _await_backend(client: "Client", identifier: str) -> dict[str, Any]:
+    deadline = time.monotonic() + ANSWER_WAIT_S
+    while True:
+        alert = dict(client.get(f"/api/v1/alerts/{identifier}"))
+        if alert["state"] != "queued" or time.monotonic() > deadline:
+            return alert
+        time.sleep(0.05)

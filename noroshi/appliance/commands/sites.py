@@ -1,0 +1,142 @@
+"""Setting up, checking and running a site."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from noroshi.appliance.reading import load_settings
+
+DEMO_FOLDER = Path("noroshi-demo")
+
+Config = Annotated[Path, Argument(help="The site's settings file, or its folder.")]
+Texts = list[str] | None
+
+
+def demo(
+    folder: Annotated[
+        Path, Option("--dir", help="Where the sites keep their files.")
+    ] = DEMO_FOLDER,
+    once: Annotated[
+        bool, Option("--once", help="Follow one alert to the shelter, then stop.")
+    ] = False,
+) -> None:
+    """Run the demo town: every role, each in its own process, with simulated devices."""
+    from noroshi.appliance.demo import run_demo
+
+    run_demo(folder.absolute(), once=once)
+
+
+def init(
+    folder: Annotated[Path, Argument(help="The new site's folder.")],
+    role: Annotated[
+        list[str], Option(help="town-hall, backend, station, receiver or shelter; repeatable.")
+    ],
+    name: Annotated[str | None, Option(help="The site's name. By default, its first role.")] = None,
+    municipality: Annotated[str | None, Option(help="A town hall's or receiver's code.")] = None,
+    backend: Annotated[Texts, Option(help="https://host:port; repeatable.")] = None,
+    token: Annotated[
+        str | None, Option(envvar="NOROSHI_TOKEN", help="From `noroshi invite`.")
+    ] = None,
+    ca: Annotated[Path | None, Option(help="For a receiver, the backend's ca.pem.")] = None,
+    web: Annotated[str | None, Option(help="host:port for the pages and the API.")] = None,
+    listen: Annotated[str | None, Option(help="host:port for a backend's links.")] = None,
+    output: Annotated[Texts, Option(help="Where a station sends its stream; repeatable.")] = None,
+    source: Annotated[Texts, Option("--input", help="Where a receiver's stream arrives.")] = None,
+    key_box: Annotated[str | None, Option(help="The relay board's port, or `simulator`.")] = None,
+) -> None:
+    """Make a site: its settings file, its keys and its certificates."""
+    from noroshi.appliance.setting_up import init_site
+
+    choices = {
+        "municipality": municipality,
+        "backends": backend,
+        "web": web,
+        "link_listen": listen,
+        "outputs": output,
+        "inputs": source,
+        "key_box": key_box,
+    }
+    path = init_site(folder, name or role[0], role, choices, ca=ca, token=token)
+    print(f"Made {path}. Start the site with: noroshi run {path}")
+
+
+def invite(
+    config: Config,
+    name: Annotated[str, Option(help="The new site's name.")],
+    role: Annotated[list[str], Option(help="town-hall or station; repeatable.")],
+    municipality: Annotated[
+        list[str],
+        Option(help="A municipality or prefecture that it may address or serve; repeatable."),
+    ],
+) -> None:
+    """On the backend: print a token that enrols one site, once, within seven days."""
+    from noroshi.appliance.setting_up import invite_site
+
+    print(invite_site(load_settings(config), name, role, municipality))
+
+
+def enrol(
+    config: Config,
+    token: Annotated[
+        str | None, Option(envvar="NOROSHI_TOKEN", help="From `noroshi invite`.")
+    ] = None,
+) -> None:
+    """Get new keys and certificates for a site that has its settings already."""
+    from noroshi.appliance.setting_up import enrol_site
+
+    enrol_site(load_settings(config), token)
+    print("Enrolled. If the site is running, start it again.")
+
+
+def check(config: Config) -> None:
+    """List every mistake in a settings file or, if there is none, every setting."""
+    settings = load_settings(config)
+    from noroshi.appliance.setting_up import missing_credentials
+
+    for line in _flattened(settings.model_dump(mode="json", exclude_none=True)):
+        print(line)
+    print("The settings are good.")
+    for problem in missing_credentials(settings):
+        print(f"Before the site can run: {problem}")
+
+
+def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def run(config: Config) -> None:
+    """Run a site until SIGTERM or Ctrl-C."""
+    settings = load_settings(config)
+    from noroshi.appliance.running import run_site
+
+    raise typer.Exit(run_site(settings))
+
+
+def status(
+    config: Config,
+    as_json: Annotated[bool, Option("--json", help="Print it for a program.")] = False,
+) -> None:
+    """Show a running site's condition. Exits 0 only if the site can do its job."""
+    from noroshi.appliance.client import Client
+
+    found = Client.of(load_settings(config)).get("/api/v1/status")
+    if as_json:
+        print(json.dumps(found, ensure_ascii=False))
+    else:
+        print(f"{found['site']} ({', '.join(found['roles'])}): {found['status']}")
+        for name, detail in found["faults"].items():
+            print(f"  FAULT {name}: {detail}")
+        for name, part in found["parts"].items():
+            history = f" ({part['restarts']} failures; the last: {part['last_error']})"
+            print(f"  {part['state']:10} {name}{history if part['restarts'] else ''}")
+        for name, value in (found["readings"] | found["counts"]).items():
+            print(f"  {name}: {'unknown' if value is None else value}")
+    raise typer.Exit(int(found["status"] == "down"))

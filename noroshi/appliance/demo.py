@@ -1,0 +1,165 @@
+"""The demo town, Kakogawa."""
+
+import contextlib
+import json
+import shlex
+import shutil
+import signal
+import sys
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from noroshi.actors.runtime.files import write_durably
+from noroshi.appliance.running import sole_user
+from noroshi.appliance.town import KAKOGAWA, Town, wait_for
+from noroshi.config.settings import SIMULATOR
+from noroshi.protocols.errors import BadInput
+
+SHELTERS = {"shelter-1": "0501", "shelter-2": "0601"}
+SITES = ("town-hall", "backend", "station-a", *SHELTERS)
+ARRIVAL_WAIT_S = 20
+
+FIRST_ALERT = {
+    "category": "Shelter",
+    "status": "Actual",
+    "areas": [KAKOGAWA],
+    "title": "避難所開設（デモ）",
+    "text": {
+        "ja": "これはデモです。市内の避難所を開設しました。入口の鍵ボックスを開けます。",
+        "en": "This is a demo. The city's shelters are open, and their key boxes are unlocking.",
+    },
+    "key_box": "unlock",
+}
+
+_MARK = ".noroshi-demo"
+_FILES = ("demo.json", "alert.xml", "broadcast.ts", "broadcast.ts.1")
+
+
+def run_demo(folder: Path, *, once: bool) -> None:
+    _clear(folder)
+    town = Town(folder)
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    try:
+        _build(town, recording=once)
+        _send_and_follow(town)
+        _describe(town)
+        if not once:
+            _print_guide(town)
+            _watch(town)
+    except KeyboardInterrupt:
+        if once:
+            raise
+    finally:
+        for ending in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+            signal.signal(ending, signal.SIG_IGN)
+        town.close()
+
+
+def _clear(folder: Path) -> None:
+    """Remove what an earlier demo left, and nothing else."""
+    folder.mkdir(parents=True, exist_ok=True)
+    left = [folder / name for name in (*SITES, *_FILES) if (folder / name).exists()]
+    if left and not (folder / _MARK).exists():
+        raise BadInput(f"{left[0]} is in the way and is not an earlier demo's; give another --dir")
+    with contextlib.ExitStack() as locks:
+        for path in left:
+            if (path / "data").is_dir():
+                locks.enter_context(sole_user(path / "data"))
+        for path in left:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    (folder / _MARK).touch()
+
+
+def _build(town: Town, *, recording: bool) -> None:
+    print(f"Setting up the town in {town.folder}", flush=True)
+    town.add("backend", ["backend"]).start()
+    aerials = {name: town.free_address("udp") for name in SHELTERS}
+    for name, district in SHELTERS.items():
+        choices = {"inputs": [aerials[name]], "area_codes": [district], "key_box": SIMULATOR}
+        town.add(name, ["shelter"], [KAKOGAWA], drills=name == "shelter-1", **choices).start()
+    town.backend.wait_until("ok", "degraded")
+    outputs = [*aerials.values(), *[f"file:{town.folder / 'broadcast.ts'}"] * recording]
+    town.add("station-a", ["station"], outputs=outputs).start()
+    town.add("town-hall", ["town-hall"]).start()
+    for site in town.sites.values():
+        site.wait_until("ok")
+
+
+def _send_and_follow(town: Town) -> None:
+    clients = {name: site.client for name, site in town.sites.items()}
+    start = datetime.now().astimezone()
+    identifier = clients["town-hall"].post("/api/v1/alerts", FIRST_ALERT)["id"]
+    print(f"Sent alert {identifier}")
+
+    def at_shelter() -> dict[str, Any] | None:
+        alert = clients["shelter-1"].alert(identifier)
+        return alert if alert and all(alert["outputs"].values()) and alert["presented"] else None
+
+    arrived = wait_for(at_shelter, f"the alert; see {town.folder}/*/site.log", ARRIVAL_WAIT_S)
+    relays = wait_for(
+        lambda: clients["shelter-1"].get("/api/v1/status")["readings"]["relays on"],
+        "the key box's relay",
+        ARRIVAL_WAIT_S,
+    )
+    held = {
+        name: client.get(f"/api/v1/alerts/{identifier}")
+        for name, client in clients.items()
+        if name not in SHELTERS
+    }
+    for site, event, when in [
+        ("town-hall", "signed", held["town-hall"]["received_at"]),
+        ("backend", "verified and queued", held["backend"]["received_at"]),
+        ("station-a", "verified, going on air", held["station-a"]["received_at"]),
+        ("shelter-1", "received and verified", arrived["received_at"]),
+        ("shelter-1", "on the screen", arrived["outputs"]["screen"]),
+        ("shelter-1", f"key box open (relay {relays[0]} is on)", arrived["outputs"]["key-box"]),
+    ]:
+        elapsed_ms = (datetime.fromisoformat(when) - start).total_seconds() * 1000
+        print(f"  {max(0, elapsed_ms):5.0f} ms  {site:10} {event}")
+    signed = clients["town-hall"].fetch(f"/api/v1/alerts/{identifier}/edxl")
+    (town.folder / "alert.xml").write_bytes(signed)
+
+
+def _describe(town: Town) -> None:
+    sites = {
+        name: {
+            "url": site.client.url,
+            "config": str(site.config),
+            "pid": site.process and site.process.pid,
+            "token": site.client.token,
+        }
+        for name, site in town.sites.items()
+    }
+    described = json.dumps({"ca": str(town.ca), "sites": sites}, indent=2)
+    write_durably(town.folder / "demo.json", described.encode())
+
+
+def _print_guide(town: Town) -> None:
+    print("\nPages:")
+    for name in SITES:
+        page = "signage" if name in SHELTERS else "healthz"
+        print(f"  {name:10} {town.sites[name].client.url}/{page}")
+    program = sys.argv[0] if Path(sys.argv[0]).name == "noroshi" else "noroshi"
+    send = shlex.join([program, "send", str(town.sites["town-hall"].config), "--area", KAKOGAWA])
+    print("\nIn another terminal:")
+    print(f"  {send} --category EvacuationOrder --level 4 --text 全員避難してください")
+    print(
+        f"\nTokens and process IDs are in {town.folder / 'demo.json'}. Ctrl-C stops the town.",
+        flush=True,
+    )
+
+
+def _watch(town: Town) -> None:
+    """A site that dies stays dead, so that the others can be seen to cope."""
+    alive = dict(town.sites)
+    while True:
+        time.sleep(0.2)
+        for name, site in list(alive.items()):
+            if site.process and site.process.poll() is not None:
+                print(
+                    f"{name} has stopped. To bring it back: noroshi run {site.config}", flush=True
+                )
+                del alive[name]

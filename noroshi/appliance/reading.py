@@ -1,0 +1,39 @@
+"""Users' files, read within a limit."""
+
+from pathlib import Path
+
+from cryptography.x509 import Certificate
+
+from noroshi.config.load import MAX_SETTINGS_BYTES, BadSettings, parse_settings
+from noroshi.config.settings import Settings
+from noroshi.protocols.errors import BadInput
+from noroshi.protocols.text import decode_text
+from noroshi.protocols.trust.authority import MAX_PEM_BYTES, read_certificates
+
+SETTINGS_NAME = "noroshi.toml"
+
+
+def read_file(path: Path, max_bytes: int) -> bytes:
+    with path.open("rb") as file:
+        data = file.read(max_bytes + 1)
+    if len(data) > max_bytes:
+        raise BadInput(f"{path}: larger than the limit of {max_bytes} bytes")
+    return data
+
+
+def read_roots(path: Path) -> list[Certificate]:
+    data = read_file(path, MAX_PEM_BYTES)
+    try:
+        return read_certificates(data)
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
+
+
+def load_settings(path: Path) -> Settings:
+    """`path` is the file, or the folder that holds it."""
+    if path.is_dir():
+        path /= SETTINGS_NAME
+    try:
+        return parse_settings(decode_text(read_file(path, MAX_SETTINGS_BYTES)), path.parent)
+    except BadSettings as error:
+        raise BadSettings([f"{path}: {problem}" for problem in error.problems]) from None

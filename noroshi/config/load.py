@@ -1,0 +1,99 @@
+"""TOML text to `Settings`, with every mistake listed at once."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from noroshi.config.settings import Settings
+
+MAX_SETTINGS_BYTES = 2**20
+
+# Each section, and the roles that use it. The first four are needed by their roles.
+_NEEDED = {
+    "town_hall": {"town-hall"},
+    "backend": {"backend"},
+    "station": {"station"},
+    "receiver": {"receiver", "shelter"},
+}
+_USED_BY = _NEEDED | {"key_box": {"shelter"}}
+
+
+class BadSettings(ValueError):
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__("\n".join(problems))
+        self.problems = problems
+
+
+def parse_settings(text: str, folder: Path) -> Settings:
+    """`folder` is where relative paths start from."""
+    raw = _parse_toml(text)
+    given = raw.get("roles")
+    roles = {role for role in given if isinstance(role, str)} if isinstance(given, list) else set()
+    problems = list(_role_problems(raw, roles))
+    for section, users in _NEEDED.items():
+        if roles & users:
+            raw.setdefault(section, {})
+    try:
+        settings = Settings.model_validate(raw, context=folder)
+    except ValidationError as error:
+        found = [_describe(one["loc"], one["type"], one["msg"]) for one in error.errors()]
+        raise BadSettings(found + problems) from None
+    if problems:
+        raise BadSettings(problems)
+    return settings
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        cause = "nested too deeply" if isinstance(error, RecursionError) else str(error)
+        wide = any(mark in text for mark in "\u3000＝“”＂［］０１２３４５６７８９")
+        hint = "; full-width characters may stand only inside plain quotes" if wide else ""
+        raise BadSettings([f"not TOML: {cause}{hint}"]) from None
+
+
+def _role_problems(raw: dict[str, Any], roles: set[str]) -> Iterator[str]:
+    for section, users in _USED_BY.items():
+        if section in raw and roles and not roles & users:
+            yield f"{section}: has no effect without the role {' or '.join(sorted(users))}"
+    link = raw.get("link")
+    linked = isinstance(link, dict) and link.get("backends")
+    if roles & {"town-hall", "station"} and "backend" not in roles and not linked:
+        yield "link.backends: a town hall or station needs its backend's address"
+
+
+def _describe(location: Sequence[str | int], kind: str, message: str) -> str:
+    where = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
+    where = where[1:].encode("unicode_escape").decode() if not where.isprintable() else where[1:]
+    if kind == "missing":
+        return f"{where}: is required"
+    if kind == "extra_forbidden":
+        return f"{where}: no such setting; the closest is {_closest(location)}"
+    return f"{where}: {message.removeprefix('Value error, ')}"
+
+
+def _closest(location: Sequence[str | int]) -> str:
+    model: type[BaseModel] = Settings
+    for step in location[:-1]:
+        if isinstance(step, str) and step in model.model_fields:
+            model = section_of(model.model_fields[step].annotation) or model
+    name = str(location[-1])
+    if name not in model.model_fields and model is Settings:
+        # A setting that has only lost its section heading.
+        for heading, field in Settings.model_fields.items():
+            if (section := section_of(field.annotation)) and name in section.model_fields:
+                return f"{heading}.{name}"
+    return difflib.get_close_matches(name[:80], model.model_fields, 1, 0)[0]
+
+
+def section_of(annotation: object) -> type[BaseModel] | None:
+    """The section that a setting holds, alone, optionally, or in a list or table."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_of, typing.get_args(annotation))), None)

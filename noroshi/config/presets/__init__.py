@@ -1,0 +1,40 @@
+"""The commented settings file that a new site starts from."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from string import Template
+
+_DEFAULTS: dict[str, object] = {
+    "data_dir": "data",
+    "web": "127.0.0.1:8080",
+    "link_listen": "127.0.0.1:8443",
+    "municipality": "",
+    "outputs": ["udp://127.0.0.1:5004"],
+    "inputs": ["udp://127.0.0.1:5004"],
+    "area_codes": [],
+    "drills": False,
+}
+
+
+def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> str:
+    """The file for a site of these roles. A choice that is None or empty keeps its default."""
+    values = _DEFAULTS | {key: value for key, value in choices.items() if value}
+    values |= {"name": name, "roles": list(roles)}
+    wanted = {
+        "site": True,
+        "link": "backends" in values,
+        "town-hall": "town-hall" in roles,
+        "backend": "backend" in roles,
+        "station": "station" in roles,
+        "receiver": "receiver" in roles or "shelter" in roles,
+        "key-box": "key_box" in values,
+    }
+    folder = resources.files(__name__)
+    text = "\n".join(
+        (folder / f"{part}.toml").read_text("utf-8") for part in wanted if wanted[part]
+    )
+    # JSON's strings, arrays and booleans are also TOML's.
+    return Template(text).substitute(
+        {key: json.dumps(value, ensure_ascii=False) for key, value in values.items()}
+    )

@@ -1,0 +1,181 @@
+"""Every setting. docs/settings.md is made from the descriptions here."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from noroshi.config.values import (
+    AreaCode,
+    Code,
+    Hex,
+    Https,
+    Ipv4,
+    Listen,
+    LocalPath,
+    Municipality,
+    Name,
+    Number,
+    Output,
+    Section,
+    Token,
+    Udp,
+    Whole,
+)
+
+Role = Literal["town-hall", "backend", "station", "receiver", "shelter"]
+Pid = Annotated[Whole, Field(ge=0x20, le=0x1FFE)]
+Validity = Annotated[Whole, Field(ge=1, le=400 * 86_400)]
+Relay = Annotated[Whole, Field(ge=1, le=8)]
+
+SIMULATOR = "simulator"
+
+
+class Web(Section):
+    listen: Listen = "127.0.0.1:8080"  # type: ignore[assignment]
+    """Where the pages and the API are served, in plain HTTP."""
+    token: Token | None = None
+    """The API's bearer token. Without it, a random one is in the data folder: `api-token`."""
+
+
+class Link(Section):
+    backends: Annotated[list[Https], Field(max_length=8)] = []
+    """The backend's addresses, tried in turn. A site that is its own backend needs none."""
+
+
+class TownHall(Section):
+    municipality: Municipality
+    """The town's code."""
+    office: Annotated[str, Field(max_length=100)] = ""
+    """The publishing office's name. Without it, the town's name."""
+    valid_for_s: Validity = 86_400
+    """How long an alert that names no time stays in force."""
+    drill_valid_for_s: Validity = 3600
+    """The same for a drill or a test."""
+    names: dict[Municipality, str] = {}
+    """Municipality names by code, over the built-in table."""
+
+
+class Backend(Section):
+    listen: Listen = "127.0.0.1:8443"  # type: ignore[assignment]
+    """Where town halls and stations connect, by mutual TLS."""
+
+
+class Ipdc(Section):
+    encapsulation: Literal["ule", "mpe"] = "ule"
+    """How IP is carried. A receiver uses it only with `receiver.pid`."""
+    fec: Literal["ldpc", "none"] = "ldpc"
+    """LDPC-Staircase or No-Code."""
+    repair_percent: Annotated[Whole, Field(ge=1, le=200)] = 30
+    """Repair symbols for each hundred source symbols; at least four a block."""
+    symbol_bytes: Annotated[Whole, Field(ge=256, le=1400)] = 1024
+    """The FLUTE symbol length."""
+    gzip: bool = True
+    """Whether to compress a message when that makes it smaller."""
+    tsi: Annotated[Whole, Field(ge=0, lt=2**32)] = 1
+    """The FLUTE session."""
+    source: Ipv4 = "192.0.2.1"
+    """The source address inside the stream."""
+    destination: Ipv4 = "233.252.0.1"
+    """The destination address inside the stream."""
+    port: Annotated[Whole, Field(ge=1, le=65535)] = 3400
+    """The UDP port inside the stream."""
+    pid: Pid = 0x200
+    """The data's PID."""
+    pmt_pid: Pid = 0x100
+    """The PMT's PID."""
+    program: Annotated[Whole, Field(ge=1, le=65535)] = 1
+    """The program number."""
+    transport_stream_id: Annotated[Whole, Field(ge=0, le=65535)] = 1
+    """The PAT's stream ID."""
+    stream_type: Annotated[Whole, Field(ge=1, le=255)] | None = None
+    """The PMT's stream type. Without it, 0x91 for ULE and 0x0D for MPE."""
+    descriptors: Hex | None = None
+    """The stream's descriptors in the PMT, in hex. Without it, the encapsulation's own."""
+    psi_interval_s: Annotated[Number, Field(ge=0.1, le=5)] = 0.4
+    """The time between PATs, and between PMTs."""
+    tot_interval_s: Annotated[Number, Field(ge=1, le=30)] = 5
+    """The time between TOTs."""
+
+    @model_validator(mode="after")
+    def _pids_differ(self) -> Self:
+        if self.pid == self.pmt_pid:
+            raise ValueError("pid and pmt_pid must differ")
+        return self
+
+
+class Station(Section):
+    outputs: Annotated[list[Output], Field(min_length=1, max_length=16)]
+    """Where the stream goes: `udp://host:port`, `rtp://host:port` or `file:path`."""
+    bit_rate: Annotated[Whole, Field(ge=50_000, le=5_000_000)] = 200_000
+    """The stream's constant rate in bit/s."""
+    repeat_s: Annotated[list[Annotated[Number, Field(ge=0.5)]], Field(min_length=1)] = [
+        2,
+        5,
+        10,
+        20,
+        300,
+    ]
+    """The rest between repeats of a message, by priority from 0. The last serves all beyond."""
+    file_limit_mb: Annotated[Whole, Field(ge=1)] = 64
+    """A file output of this size is renamed with `.1`, over the one before, and begun again."""
+
+
+class Receiver(Section):
+    municipality: Municipality
+    """Where the receiver stands. In a designated city, give the ward."""
+    inputs: Annotated[list[Udp], Field(min_length=1, max_length=8)]
+    """Where the stream arrives, bare or in RTP: `udp://address:port`, which may be multicast."""
+    area_codes: list[AreaCode] = []
+    """The town's districts that the receiver serves."""
+    group_ids: list[Code] = []
+    """The groups that it belongs to."""
+    device_class: Literal["publicSignage", "radio", "personalTerminal", "loudSpealer"] | None = None
+    """The screen's device class. Without it, `publicSignage` in a shelter, else `radio`."""
+    drills: bool = False
+    """Whether the screen shows drills, marked 訓練."""
+    pid: Pid | None = None
+    """Read this PID, whatever the PMT says."""
+
+
+class KeyBox(Section):
+    port: Annotated[str, Field(min_length=1)]
+    """The relay board's serial port, or `simulator`."""
+    baud: Annotated[Whole, Field(ge=1200, le=256_000)] = 9600
+    """The port's speed, with 8N1."""
+    unit: Annotated[Whole, Field(ge=1, le=247)] = 1
+    """The board's Modbus address."""
+    unlock_relay: Relay = 1
+    """The relay that releases the box."""
+    lock_relay: Relay | None = None
+    """The relay that locks a latching box. Without it, locking drops the unlock relay."""
+    hold_s: Annotated[Number, Field(ge=0.5, le=3276)] = 5
+    """How long a relay stays on, timed by the board itself."""
+    receptor: str | None = None
+    """The name by which a request can single out this box."""
+    drills: bool = False
+    """Whether a drill may move the lock."""
+
+    @model_validator(mode="after")
+    def _relays_differ(self) -> Self:
+        if self.lock_relay == self.unlock_relay:
+            raise ValueError("lock_relay and unlock_relay must differ")
+        return self
+
+
+class Settings(Section):
+    name: Name
+    """The site's name, as in its invitation."""
+    roles: Annotated[list[Role], Field(min_length=1)]
+    """Any of `town-hall`, `backend`, `station`, `receiver` and `shelter`."""
+    data_dir: LocalPath = "data"  # type: ignore[assignment]
+    """The folder for the store and the keys. Paths are taken from this file's folder."""
+    log_format: Literal["text", "json"] = "text"
+    """The form of the log, which goes to standard error."""
+    web: Web = Web()
+    link: Link = Link()
+    ipdc: Ipdc = Ipdc()
+    town_hall: TownHall | None = None
+    backend: Backend | None = None
+    station: Station | None = None
+    receiver: Receiver | None = None
+    key_box: KeyBox | None = None

@@ -1,0 +1,1 @@
+"""A Modbus RTU relay board of the Waveshare family, with eight relays."""

@@ -1,0 +1,174 @@
+"""What every listener shares: its life as a part, its limits, and errors as one line of JSON."""
+
+import asyncio
+import functools
+import json
+import ssl
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import trio
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+from pydantic import BaseModel, ValidationError
+
+from noroshi.actors.common import Common
+from noroshi.actors.runtime.log import log
+from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
+from noroshi.config.values import Endpoint
+from noroshi.protocols.edxl.descriptors import problems_of
+from noroshi.protocols.edxl.rules import one_of
+from noroshi.protocols.errors import BadInput
+from noroshi.protocols.text import decode_text
+
+M = TypeVar("M", bound=BaseModel)
+
+MAX_BODY_BYTES = 9 * 2**20
+BODY_WAIT_S = 120
+REQUESTS_A_SECOND = 200
+REQUEST_BURST = 4000
+MAX_CLIENTS_TRACKED = 10_000
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class HttpError(Exception):
+    def __init__(self, status: int, cause: str, **headers: str) -> None:
+        super().__init__(cause)
+        self.status = status
+        self.headers = {name.replace("_", "-"): value for name, value in headers.items()}
+
+
+def answer(body: object, status: int = 200) -> web.Response:
+    return web.json_response(
+        body, status=status, dumps=functools.partial(json.dumps, ensure_ascii=False)
+    )
+
+
+async def read_body(request: web.Request, max_bytes: int = MAX_BODY_BYTES) -> bytes:
+    too_large = HttpError(413, f"the body is larger than the limit of {max_bytes} bytes")
+    if (request.content_length or 0) > max_bytes:
+        raise too_large
+    if request.headers.get("Content-Encoding", "identity") != "identity":
+        raise HttpError(415, "a compressed body is not accepted")
+    body = bytearray()
+    try:
+        async with asyncio.timeout(BODY_WAIT_S):
+            async for piece in request.content.iter_any():
+                body += piece
+                if len(body) > max_bytes:
+                    raise too_large
+    except TimeoutError:
+        raise HttpError(408, f"the body took more than {BODY_WAIT_S} s to arrive") from None
+    return bytes(body)
+
+
+async def read_json(request: web.Request, kind: type[M], max_bytes: int = MAX_BODY_BYTES) -> M:
+    text = decode_text(await read_body(request, max_bytes), request.charset)
+    try:
+        return kind.model_validate_json(text.strip() or "{}")
+    except ValidationError as error:
+        problems = [
+            next(one_of("field", str(found["loc"][0]), kind.model_fields), problem)
+            if found["type"] == "extra_forbidden"
+            else problem
+            for found, problem in zip(error.errors()[:20], problems_of(error), strict=False)
+        ]
+        raise BadInput("; ".join(problems)) from None
+
+
+def rate_limit(client_of: Callable[[web.Request], object]) -> Middleware:
+    """A token bucket a client."""
+    buckets: OrderedDict[object, tuple[float, float]] = OrderedDict()
+
+    @web.middleware
+    async def limit(request: web.Request, handler: Handler) -> web.StreamResponse:
+        client, now = client_of(request), time.monotonic()
+        tokens, then = buckets.pop(client, (REQUEST_BURST, now))
+        tokens = min(REQUEST_BURST, tokens + (now - then) * REQUESTS_A_SECOND)
+        buckets[client] = max(0, tokens - 1), now
+        if len(buckets) > MAX_CLIENTS_TRACKED:
+            buckets.popitem(last=False)
+        if tokens < 1:
+            raise HttpError(
+                429, f"more than {REQUESTS_A_SECOND} requests a second", Retry_After="1"
+            )
+        return await handler(request)
+
+    return limit
+
+
+@web.middleware
+async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except web.HTTPError as error:
+        failure = HttpError(error.status, f"{error.reason.lower()}: this site has no such route")
+    except HttpError as error:
+        failure = error
+    except BadInput as error:
+        failure = HttpError(422, str(error))
+    except Unavailable as error:
+        failure = HttpError(503, str(error), Retry_After="1")
+    except web.HTTPException:
+        raise
+    except Exception:  # noqa: BLE001  (one request's bug is not the listener's)
+        log.exception("request failed", path=request.path)
+        failure = HttpError(500, "an internal error; the site's log has the details")
+    cause = str(failure).encode(errors="replace").decode()
+    response = answer({"error": cause}, failure.status)
+    response.headers.update(failure.headers)
+    return response
+
+
+def new_app(*middlewares: Middleware) -> web.Application:
+    async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    app = web.Application(middlewares=[_errors, *middlewares])
+    app.on_response_prepare.append(add_headers)
+    return app
+
+
+def listener(
+    name: str,
+    common: Common,
+    address: Endpoint,
+    make_app: Callable[[], web.Application],
+    make_tls: Callable[[], ssl.SSLContext | None] = lambda: None,
+) -> Part:
+    async def run(ready: Ready) -> None:
+        runners: list[web.AppRunner] = []
+
+        async def start() -> None:
+            options: dict[str, Any] = {"keepalive_timeout": 75, "auto_decompress": False}
+            runner = web.AppRunner(
+                make_app(),
+                handler_cancellation=True,
+                shutdown_timeout=0.2,
+                access_log=None,
+                **options,
+            )
+            runners.append(runner)
+            await runner.setup()
+            tls = make_tls()
+            await web.TCPSite(
+                runner, address.host, address.port, ssl_context=tls, backlog=2048
+            ).start()
+
+        try:
+            await common.asyncio.in_asyncio(start)
+            ready()
+            await trio.sleep_forever()
+        finally:
+            with trio.CancelScope(shield=True):
+                for runner in runners:
+                    await common.asyncio.in_asyncio(runner.cleanup)
+
+    return Part(name, run)

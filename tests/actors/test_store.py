@@ -1,0 +1,96 @@
+import itertools
+from datetime import timedelta
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
+from alembic.script import ScriptDirectory
+
+from noroshi.actors.store import database, ledger, tables
+from noroshi.actors.store.ledger import Verdict
+from noroshi.protocols import BadInput, Kind, Revocation, Status
+from noroshi.protocols.trust.signature import verify
+from tests.samples import NOW, Ca, message
+
+CA = Ca()
+
+
+def verified(signs_as="town-hall", **fields):
+    return verify(CA.signed(message(document="d", **fields), signs_as=signs_as), CA.roots, NOW)
+
+
+REPORT = verified()
+UPDATE = verified(kind=Kind.UPDATE, revision=2, valid_until=NOW + timedelta(seconds=1))
+CANCEL = verified(kind=Kind.CANCEL, revision=3)
+REVOKE = verified("backend", category="DocumentRevocation", revocation=Revocation("d", NOW, "誤り"))
+
+
+def admit(db, one, priority=2, role="receiver"):
+    return ledger.admit(db, role, one, NOW, priority, ledger.State.RECEIVED).verdict
+
+
+def standing(db):
+    return [row.id for row in ledger.of_document(db, "receiver", "d") if not row.ended]
+
+
+def test_the_migrations_make_exactly_todays_tables(db):
+    assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
+    assert ScriptDirectory(database.MIGRATIONS).get_current_head() == database.VERSION
+
+
+def test_a_migration_that_fails_leaves_nothing_half_done(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Operations, "create_index", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError), database.open_database(tmp_path):
+            pass
+    with database.open_database(tmp_path) as db:
+        assert database.get_fact(db, "store_id")
+
+
+def test_a_store_from_a_newer_release_is_left_alone(tmp_path):
+    with database.open_database(tmp_path) as db, db.begin():
+        db.execute(sa.text("UPDATE alembic_version SET version_num = '99'"))
+    with pytest.raises(BadInput, match="newer Noroshi"), database.open_database(tmp_path):
+        pass
+
+
+def test_a_commit_reaches_the_disk(db):
+    assert db.scalar(sa.text("PRAGMA synchronous")) == 2
+
+
+def test_a_message_is_new_once_for_each_role(db):
+    assert [admit(db, REPORT), admit(db, REPORT)] == [Verdict.NEW, Verdict.REPEAT]
+    assert admit(db, REPORT, role="station") == Verdict.NEW
+    assert admit(db, verified(id=REPORT.message.id, title="別")) == Verdict.ID_REUSED
+
+
+@pytest.mark.parametrize(
+    "chain", [(REPORT, UPDATE), (REPORT, UPDATE, CANCEL), (REPORT, CANCEL, REVOKE)]
+)
+def test_in_any_order_only_the_last_word_stands(db, chain):
+    for order in itertools.permutations(chain):
+        db.execute(tables.messages.delete())
+        for one in order * 2:
+            admit(db, one)
+        assert standing(db) == [chain[-1].message.id]
+
+
+def test_nothing_revives_a_cancelled_document(db):
+    admit(db, CANCEL)
+    assert admit(db, verified(kind=Kind.UPDATE, revision=9)) == Verdict.CANCELLED
+
+
+def test_a_drill_cannot_end_a_real_alert(db):
+    admit(db, REPORT)
+    admit(db, verified(kind=Kind.CANCEL, revision=2, status=Status.EXERCISE))
+    assert REPORT.message.id in standing(db)
+
+
+def test_an_update_lifts_its_predecessor_and_travels_as_long(db):
+    admit(db, REPORT, priority=3)
+    admit(db, UPDATE, priority=0)
+    report, update = ledger.of_document(db, "receiver", "d")
+    assert report.priority == 0
+    assert update.expires_at < update.needed_until == report.expires_at

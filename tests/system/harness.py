@@ -1,0 +1,102 @@
+"""Real `noroshi run` processes on loopback, and ways to watch them."""
+
+import socket
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime
+
+from noroshi.actors.keyring import Keyring
+from noroshi.appliance.town import Town, wait_for
+from noroshi.protocols.flute.sender import File
+from noroshi.protocols.ipdc.multiplexer import mux
+from tests.samples import KAKOGAWA, Ca
+
+WAIT_S = 30
+
+
+def noroshi(*arguments, cwd=None):
+    command = [sys.executable, "-m", "noroshi", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=120)
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def eventually(look):
+    return wait_for(look, "what the test expects", WAIT_S)
+
+
+def draft(text="避難所を開設しました。", **fields):
+    usual = {"category": "GeneralInformation", "status": "Actual", "areas": [KAKOGAWA]}
+    return usual | {"text": {"ja": text}} | fields
+
+
+def edit(site, old, new):
+    text = site.config.read_text("utf-8")
+    assert old in text
+    site.config.write_text(text.replace(old, new, 1), "utf-8")
+
+
+class TestTown(Town):
+    __test__ = False
+
+    def build(self, **shelter):
+        """The smallest whole chain: backend, hall, station and shelter."""
+        self.add("backend", ["backend"])
+        self.start("backend")
+        aerial = self.free_address("udp")
+        self.add("shelter", ["shelter"], inputs=[aerial], **shelter)
+        self.add("station", ["station"], outputs=[aerial])
+        self.add("hall", ["town-hall"])
+        self.start("shelter", "station", "hall")
+        return self
+
+    def authority(self):
+        """The backend's own CA, to make what a town hall would refuse to sign."""
+        root = Keyring(self.backend.settings.data_dir).credential("root")
+        return Ca(datetime.now(UTC), root)
+
+    def send(self, *text, site="hall", **fields):
+        return self.sites[site].client.post("/api/v1/alerts", draft(*text, **fields))["id"]
+
+    def alert(self, site, identifier, **expected):
+        """Wait until the site lists the alert with these values."""
+        client = self.sites[site].client
+
+        def look():
+            found = client.alert(identifier)
+            return found if found and expected.items() <= found.items() else None
+
+        return eventually(look)
+
+    def status(self, site):
+        return self.sites[site].client.get("/api/v1/status")
+
+    def page(self, site="shelter"):
+        return self.sites[site].client.fetch("/signage").decode()
+
+    def logged(self, site, *words):
+        """Wait for a line of the site's log that has all the words."""
+        log = self.sites[site].log
+
+        def lines():
+            every = log.read_text("utf-8").splitlines()
+            return [line for line in every if all(word in line for word in words)]
+
+        return eventually(lines)
+
+    def kill(self, site):
+        self.sites[site].process.kill()
+        self.sites[site].process.wait()
+
+    def transmit(self, *signed, site="shelter"):
+        """Play messages at a receiver's aerial, as another transmitter would."""
+        aerial = self.sites[site].settings.receiver.inputs[0]
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            for piece in mux([File("a.xml", one) for one in signed], datetime.now(UTC)):
+                sender.sendto(piece, (aerial.host, aerial.port))
+                time.sleep(0.001)
+
+    def assert_no_traceback(self):
+        for site in self.sites.values():
+            assert not site.log.exists() or "Traceback" not in site.log.read_text("utf-8")
