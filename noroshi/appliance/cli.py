@@ -1,5 +1,6 @@
 """The `noroshi` command. Bad input ends in a line that names the cause, never in a traceback."""
 
+import io
 import sys
 
 import typer
@@ -33,6 +34,8 @@ for command in (
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Japanese on a terminal that lacks it
     try:
         sys.exit(app(prog_name="noroshi", standalone_mode=False))
     except BadSettings as error:

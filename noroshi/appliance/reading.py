@@ -33,7 +33,10 @@ def load_settings(path: Path) -> Settings:
     """`path` is the file, or the folder that holds it."""
     if path.is_dir():
         path /= SETTINGS_NAME
+    data = read_file(path, MAX_SETTINGS_BYTES)
     try:
-        return parse_settings(decode_text(read_file(path, MAX_SETTINGS_BYTES)), path.parent)
+        return parse_settings(decode_text(data), path.parent)
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
     except BadSettings as error:
         raise BadSettings([f"{path}: {problem}" for problem in error.problems]) from None

@@ -53,8 +53,10 @@ def _parse_toml(text: str) -> dict[str, Any]:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
         cause = "nested too deeply" if isinstance(error, RecursionError) else str(error)
-        wide = any(mark in text for mark in "\u3000＝“”＂［］０１２３４５６７８９")
-        hint = "; full-width characters may stand only inside plain quotes" if wide else ""
+        wide = any(mark in text for mark in "\u3000\xa0＝“”＂［］０１２３４５６７８９")
+        hint = (
+            "; full-width characters and spaces may stand only inside plain quotes" if wide else ""
+        )
         raise BadSettings([f"not TOML: {cause}{hint}"]) from None
 
 

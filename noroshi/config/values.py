@@ -51,6 +51,12 @@ def narrow(value: object) -> object:
     return unicodedata.normalize("NFKC", value).strip() if isinstance(value, str) else value
 
 
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return narrow(value)
+
+
 def _text(value: object) -> object:
     return narrow(str(value)) if type(value) in (str, int) else value
 
@@ -119,13 +125,18 @@ def _ipv4(text: str) -> str:
 
 _AS_TEXT = PlainSerializer(str)
 
-Whole = Annotated[int, BeforeValidator(narrow)]
-Number = Annotated[float, BeforeValidator(narrow)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_number)]
 Code = Annotated[str, BeforeValidator(_text), _matching(r"\S+", "a code")]
 Municipality = Annotated[str, BeforeValidator(_text), AfterValidator(_municipality)]
-AreaCode = Annotated[Code, _matching(r"[0-9]{4}", 'an area code of four digits, such as "0501"')]
+AreaCode = Annotated[
+    str,
+    BeforeValidator(_text),
+    _matching(r"[0-9]{4}", 'an area code of four digits, such as "0501"'),
+]
 Name = Annotated[
-    Code,
+    str,
+    BeforeValidator(_text),
     _matching(r"[a-z0-9][a-z0-9.-]{0,62}", "a name of small letters, digits, dots and hyphens"),
 ]
 Hex = Annotated[str, _matching(r"([0-9A-Fa-f]{2} ?){0,120}", "bytes in hex")]

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 
 from noroshi.config.settings import TownHall
+from noroshi.config.values import Whole
 from noroshi.protocols.edxl import names
 from noroshi.protocols.edxl.descriptors import AreaCodes, Code, Codes, Consumer, Recipient
 from noroshi.protocols.edxl.message import (
@@ -63,10 +64,10 @@ class Draft(Request):
     ]
     text: Texts
     title: Annotated[str, Field(max_length=200)] = ""
-    level: Annotated[int, Field(ge=1, le=5, strict=True)] | None = None
+    level: Annotated[Whole, Field(ge=1, le=5)] | None = None
     urgent: StrictBool = False
     speech: StrictBool = False
-    valid_for_s: Annotated[int, Field(ge=1, le=400 * 86_400)] | None = None
+    valid_for_s: Annotated[Whole, Field(ge=1, le=400 * 86_400)] | None = None
     area_codes: Annotated[AreaCodes, Field(max_length=2000)] = ()
     group_ids: Annotated[Codes, Field(max_length=200)] = ()
     key_box: Literal["unlock", "lock"] | None = None

@@ -57,9 +57,14 @@ function connect() {
     heardAt = performance.now();
     document.getElementById("bar").innerHTML = update.bar;
     if (update.alerts !== undefined) {
+      const known = new Set(pages.map((page) => page.article.dataset.id));
       main.innerHTML = update.alerts;
       drawnAt = heardAt;
-      redraw();
+      paginate();
+      // What has just come is shown at once, unless that would cover something grave.
+      const grave = pages[0]?.article.matches(":is(.urgent, .level-3, .level-4, .level-5):not(.drill)");
+      const fresh = pages.findIndex((page) => !known.has(page.article.dataset.id));
+      show(grave ? 0 : Math.max(0, fresh));
     }
   };
 }
