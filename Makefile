@@ -18,7 +18,7 @@ lint: .venv/dev
 # Pins and hashes, with no download address.
 lock:
 	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
-		--python-version 3.11 --group dev -o requirements-dev.txt
+		--python-version 3.11 --group dev --all-extras -o requirements-dev.txt
 	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
 		--python-version 3.11 -c requirements-dev.txt --no-annotate -o requirements.txt
 

@@ -1,8 +1,15 @@
+import itertools
+import os
 import shutil
+import subprocess
+import tempfile
 from pathlib import Path
 
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
+
+from noroshi.appliance.town import Town
 
 settings.register_profile(
     "seeded",
@@ -42,3 +49,34 @@ def tool():
         return shutil.which(name) or pytest.skip(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="session")
+def new_database():
+    """Makes empty databases on a PostgreSQL server of the tests' own, and gives their URLs."""
+    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
+    if not found[-1]:
+        pytest.skip("PostgreSQL is not installed")
+    programs, numbers = Path(found[-1]).parent, itertools.count()
+    user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, user)
+
+        def run(program, *arguments):
+            command = [programs / program, "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        address = Town(Path(folder)).free_address()
+        options = f"-h 127.0.0.1 -p {address.partition(':')[2]} -k {folder}"
+        run("initdb", "--no-sync", "-U", "noroshi", "-A", "trust", "-E", "UTF8", "--no-locale")
+        run("pg_ctl", "-w", "-l", f"{folder}/log", "-o", options, "start")
+
+        def make():
+            name = f"test{next(numbers)}"
+            with psycopg.connect(f"postgresql://noroshi@{address}/postgres", autocommit=True) as db:
+                db.execute(f"CREATE DATABASE {name}")
+            return f"postgresql://noroshi:hunter2@{address}/{name}"
+
+        yield make
+        run("pg_ctl", "-w", "-m", "immediate", "stop")

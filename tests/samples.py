@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from noroshi.protocols import Area, Consumer, Message, OperationRequest, Recipient, Status, Task
 from noroshi.protocols.edxl.write import write_message
 from noroshi.protocols.trust import authority
+from noroshi.protocols.trust.chain import Trust
 from noroshi.protocols.trust.identity import TOWN_HALL, Identity
 from noroshi.protocols.trust.signature import sign
 
@@ -47,8 +48,9 @@ def lock_request(operation="unlock", **consumer):
 class Ca:
     def __init__(self, now=NOW, root=None):
         self.now = now
-        self.root = root or authority.new_root("Test CA", now)
+        self.root = root or authority.new_root(now)
         self.roots = [self.root.certificate]
+        self.trust = Trust(self.roots)
         self.pem = authority.certificates_pem(self.roots)
 
     def credential(self, *municipalities, signs_as=TOWN_HALL, links_as=None, name="hall", **more):

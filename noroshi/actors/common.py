@@ -1,10 +1,12 @@
 """What the parts of every role share."""
 
 from noroshi.actors.keyring import Keyring
+from noroshi.actors.notices import Notices
 from noroshi.actors.runtime.bridge import AsyncioThread
 from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.health import Health
-from noroshi.actors.store.database import Store
+from noroshi.actors.store.database import Store, location_of
+from noroshi.actors.store.retention import retention_part
 from noroshi.actors.verifier import Verifier
 from noroshi.config.settings import Settings
 
@@ -15,7 +17,16 @@ class Common:
         self.health = Health()
         self.clock = Clock()
         self.keyring = Keyring(settings.data_dir)
-        self.store = Store(settings.data_dir)
-        self.verifier = Verifier(self.keyring, self.clock, self.health)
+        self.store = Store(location_of(settings))
+        self.verifier = Verifier(self.clock, self.health)
+        self.notices = Notices(
+            self.store, self.keyring, self.verifier, author=bool(settings.backend)
+        )
         self.asyncio = AsyncioThread()
-        self.parts = [self.store.part, self.verifier.part, self.asyncio.part]
+        self.parts = [
+            self.store.part,
+            self.verifier.part,
+            self.notices.part,
+            self.asyncio.part,
+            retention_part(self.store, self.clock, settings.retention_days),
+        ]

@@ -8,12 +8,12 @@ the secret only over a second connection that the CA vouches for.
 import re
 import ssl
 from collections.abc import Sequence
-from typing import Any
 
+import aiohttp
 from cryptography import x509
 
-from noroshi.actors.keyring import LINKED_ROLES, Keyring, purposes, tls_context
-from noroshi.actors.link import LineDown, ask, new_session
+from noroshi.actors.keyring import Keyring, purposes, tls_context
+from noroshi.actors.link import LineDown, ask
 from noroshi.config.values import Endpoint
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.text import narrow
@@ -27,39 +27,30 @@ async def enrol(
     parts = re.fullmatch(r"([0-9a-f]{32})\.([0-9a-f]{32})", narrow(token).lower())
     if not parts:
         raise BadInput("the token is not one from `noroshi invite`: copy the whole line")
-    keys = {purpose: keyring.pending_key(purpose) for purpose in purposes(roles)}
-    request = {
-        "token": parts[1],
-        "name": name,
-        "roles": sorted(LINKED_ROLES.intersection(roles)),
-        "requests": {
-            purpose: authority.signing_request(key, name).decode() for purpose, key in keys.items()
-        },
-    }
+    requests = keyring.signing_requests(name, purposes(roles))
+    application = {"token": parts[1], "name": name, "roles": roles, "requests": requests}
     causes = []
-    for address in addresses:
-        try:
-            root = await _fetch_root(address, parts[2])
-            async with new_session(tls_context([root], server=False)) as session:
-                answer = await ask(session, address, "enrol", request)
-        except LineDown as error:
-            causes.append(str(error))
-            continue
-        keyring.save_roots(authority.read_certificates(answer["roots"].encode()))
-        for purpose, key in keys.items():
-            certificate = authority.read_certificates(answer["certificates"][purpose].encode())[0]
-            keyring.save(purpose, authority.Credential(key, certificate))
-        return
+    async with aiohttp.ClientSession() as session:
+        for address in addresses:
+            try:
+                tls = tls_context([await _fetch_root(session, address, parts[2])], server=False)
+                answer = await ask(session, tls, address, "enrol", application)
+            except LineDown as error:
+                causes.append(str(error))
+                continue
+            keyring.save_roots(authority.read_certificates(answer["roots"].encode()))
+            keyring.complete(answer["certificates"])
+            return
     raise BadInput(f"cannot reach the backend: {'; '.join(causes)}")
 
 
-async def _fetch_root(address: Endpoint, fingerprint: str) -> x509.Certificate:
+async def _fetch_root(
+    session: aiohttp.ClientSession, address: Endpoint, fingerprint: str
+) -> x509.Certificate:
     unchecked = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     unchecked.check_hostname, unchecked.verify_mode = False, ssl.CERT_NONE
-    async with new_session(unchecked) as session:
-        answer: Any = await ask(session, address, "roots", {})
-    pem = answer.get("roots") if isinstance(answer, dict) else None
-    for root in authority.read_certificates(str(pem).encode()):
+    answer = await ask(session, unchecked, address, "roots", {})
+    for root in authority.read_certificates(str(answer.get("roots")).encode(errors="ignore")):
         if authority.fingerprint(root).startswith(fingerprint):
             return root
     raise BadInput(f"{address} is not the backend that made this token: its CA is another")

@@ -5,34 +5,41 @@ A key shares one file with its certificate, so that the two are always replaced 
 
 import secrets
 import ssl
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
 from cryptography import x509
 
 from noroshi.actors.runtime.files import write_durably
+from noroshi.config.settings import Settings
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.trust import authority
 from noroshi.protocols.trust.authority import Credential, Key
-from noroshi.protocols.trust.identity import BACKEND, STATION, TOWN_HALL
+from noroshi.protocols.trust.identity import BACKEND, RECEIVER, STATION, TOWN_HALL
 
-Purpose = Literal["link", "sign", "root"]
+Purpose = Literal["link", "sign"]
 
-LINKED_ROLES = frozenset({TOWN_HALL, BACKEND, STATION})
-SIGNING_ROLES = frozenset({TOWN_HALL, BACKEND})
+
+def linked_roles(settings: Settings) -> list[str]:
+    """The roles for which a site needs a link. A receiver has one only if it can report."""
+    roles = [role for role in (BACKEND, STATION, TOWN_HALL) if role in settings.roles]
+    reports = settings.receiver and (roles or settings.link.backends)
+    return sorted([*roles, RECEIVER] if reports else roles)
 
 
 def purposes(roles: Collection[str]) -> list[Purpose]:
-    """The certificates that a site of these roles holds."""
-    needs: dict[Purpose, frozenset[str]] = {"link": LINKED_ROLES, "sign": SIGNING_ROLES}
-    return [purpose for purpose, users in needs.items() if users.intersection(roles)]
+    """The certificates that a site with these linked roles holds."""
+    return ["link", "sign"] if TOWN_HALL in roles else ["link"] if roles else []
 
 
 class Keyring:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.roots_file = folder / "ca.pem"
+        self.ca_secret_file = folder / "ca.secret"
+        # Counts this process's changes, so that TLS can follow them without a restart.
+        self.generation = 0
 
     def make_folder(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -46,29 +53,35 @@ class Keyring:
         except BadInput as error:
             raise BadInput(f"{self.roots_file}: {error}") from None
 
-    def save_roots(self, roots: list[x509.Certificate]) -> None:
+    def save_roots(self, roots: Sequence[x509.Certificate]) -> None:
         write_durably(self.roots_file, authority.certificates_pem(roots), private=False)
+        self.generation += 1
 
     def credential(self, purpose: Purpose) -> Credential:
-        pem = self.file(purpose).read_bytes()
         try:
-            return Credential(authority.read_key(pem), authority.read_certificates(pem)[0])
+            return authority.read_credential(self.file(purpose).read_bytes())
         except BadInput as error:
             raise BadInput(f"{self.file(purpose)}: {error}") from None
 
-    def pending_key(self, purpose: Purpose) -> Key:
-        """A key awaiting its certificate. It is kept, in case the answer is lost."""
+    def signing_requests(self, name: str, wanted: Collection[Purpose]) -> dict[Purpose, str]:
+        """For new keys, which are kept until their certificates come, in case an answer is lost."""
+        return {one: authority.signing_request(self._pending(one), name).decode() for one in wanted}
+
+    def complete(self, certificates: Mapping[Purpose, str]) -> None:
+        for purpose, pem in certificates.items():
+            key = authority.key_pem(self._pending(purpose))
+            self.save(purpose, authority.read_credential(key + pem.encode()))
+            self.file(purpose).with_suffix(".pending").unlink()
+
+    def _pending(self, purpose: Purpose) -> Key:
         path = self.file(purpose).with_suffix(".pending")
         if not path.exists():
             write_durably(path, authority.key_pem(authority.new_key()))
         return authority.read_key(path.read_bytes())
 
     def save(self, purpose: Purpose, credential: Credential) -> None:
-        pem = authority.key_pem(credential.key) + authority.certificates_pem(
-            [credential.certificate]
-        )
-        write_durably(self.file(purpose), pem)
-        self.file(purpose).with_suffix(".pending").unlink(missing_ok=True)
+        write_durably(self.file(purpose), credential.pem())
+        self.generation += 1
 
     def api_token(self) -> str:
         path = self.folder / "api-token"
@@ -76,13 +89,33 @@ class Keyring:
             write_durably(path, secrets.token_hex(24).encode() + b"\n")
         return path.read_text("utf-8-sig").strip()
 
-    def tls(self, *, server: bool) -> ssl.SSLContext:
-        context = tls_context(self.roots(), server=server)
-        context.load_cert_chain(self.file("link"))
-        return context
+
+class LinkTls:
+    """The TLS context for a site's link certificate as it is now."""
+
+    def __init__(
+        self, keyring: Keyring, *, server: bool, others: Sequence[x509.Certificate] = ()
+    ) -> None:
+        """A server trusts `others` beside our own roots; a client, if it has any, instead."""
+        self._keyring, self._server, self._others = keyring, server, others
+        self._made: tuple[int, ssl.SSLContext] | None = None
+
+    def context(self) -> ssl.SSLContext:
+        generation = self._keyring.generation
+        if self._made is None or self._made[0] != generation:
+            own = self._keyring.roots() if self._server or not self._others else []
+            context = tls_context([*own, *self._others], server=self._server)
+            context.load_cert_chain(self._keyring.file("link"))
+            if self._server:
+                context.sni_callback = self._bring_up_to_date
+            self._made = generation, context
+        return self._made[1]
+
+    def _bring_up_to_date(self, connection: ssl.SSLSocket | ssl.SSLObject, *_: object) -> None:
+        connection.context = self.context()
 
 
-def tls_context(roots: list[x509.Certificate], *, server: bool) -> ssl.SSLContext:
+def tls_context(roots: Sequence[x509.Certificate], *, server: bool) -> ssl.SSLContext:
     """TLS 1.3 that trusts `roots` alone. A client needs no certificate to enrol."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_3

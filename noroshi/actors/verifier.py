@@ -1,26 +1,51 @@
 """The actor that checks signatures, for whichever roles the site has."""
 
 import contextlib
+from collections.abc import Callable
+from datetime import datetime
+from typing import TypeVar
 
-from noroshi.actors.keyring import Keyring
 from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.health import Health
 from noroshi.actors.runtime.log import log
-from noroshi.protocols.trust.signature import Untrusted, Verified, verify
+from noroshi.actors.runtime.supervisor import Unavailable
+from noroshi.protocols.trust.chain import Trust, Untrusted
+from noroshi.protocols.trust.notices import Notice, verify_notice
+from noroshi.protocols.trust.signature import Verified, verify
+
+T = TypeVar("T")
 
 
 class Verifier:
-    def __init__(self, keyring: Keyring, clock: Clock, health: Health) -> None:
+    """Its checks raise `Untrusted`, having logged and counted it."""
+
+    def __init__(self, clock: Clock, health: Health) -> None:
         self._clock, self._health = clock, health
-        self._worker = Worker("verifier", lambda: contextlib.nullcontext(keyring.roots()))
+        self._worker = Worker("verifier", contextlib.nullcontext)
+        self._trust: Trust | None = None
         self.part = self._worker.part
 
+    @property
+    def trust(self) -> Trust:
+        if self._trust is None:
+            raise Unavailable("the list of revoked certificates has not been read yet")
+        return self._trust
+
+    @trust.setter
+    def trust(self, trust: Trust) -> None:
+        self._trust = trust
+
     async def verify(self, xml: bytes) -> Verified:
-        """Raises `Untrusted`, having logged and counted it."""
-        now = self._clock.now()
+        return await self._check(verify, xml)
+
+    async def verify_notice(self, xml: bytes) -> Notice:
+        return await self._check(verify_notice, xml)
+
+    async def _check(self, check: Callable[[bytes, Trust, datetime], T], xml: bytes) -> T:
+        trust, now = self.trust, self._clock.now()
         try:
-            return await self._worker.call(lambda roots: verify(xml, roots, now))
+            return await self._worker.call(lambda _: check(xml, trust, now))
         except Untrusted as refusal:
             self.note_refusal(refusal.claimed_id, refusal.reason, refusal.detail)
             raise

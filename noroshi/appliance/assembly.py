@@ -7,13 +7,19 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 
 from noroshi.actors.common import Common
+from noroshi.actors.keyring import LinkTls, Purpose, linked_roles
 from noroshi.actors.runtime.supervisor import Bell, Part
+from noroshi.appliance.reading import read_roots
 from noroshi.config import settings as config
+from noroshi.config.backend import Backend
+from noroshi.protocols.trust.identity import BACKEND
+from noroshi.web import operator_api
 from noroshi.web.server import listener
 from noroshi.web.site_api import site_app
 
 if TYPE_CHECKING:
     from noroshi.actors.link import BackendLink
+    from noroshi.actors.renewal import Issuer
 
 
 @dataclass
@@ -25,12 +31,12 @@ class Site:
 
 def assemble(settings: config.Settings) -> Site:
     common = Common(settings)
-    site = Site(common, list(common.parts))
+    site = Site(common, list(common.parts), list(operator_api.log_routes(common)))
     if settings.backend:
         _backend(site, settings.backend)
     if settings.receiver:
         _receiver(site, settings.receiver)
-    if settings.station or settings.town_hall:
+    if set(linked_roles(settings)) - {BACKEND}:
         link = _link(site)
         if settings.station:
             _station(site, settings.station, link)
@@ -44,47 +50,95 @@ def assemble(settings: config.Settings) -> Site:
 
 def _link(site: Site) -> "BackendLink":
     from noroshi.actors.link import BackendLink
+    from noroshi.actors.reports import reports_part
 
-    settings = site.common.settings
+    common, settings = site.common, site.common.settings
     own = [settings.backend.listen.from_here("https")] if settings.backend else []
-    link = BackendLink(site.common, [*own, *settings.link.backends])
+    link = BackendLink(
+        common, [*own, *settings.link.backends], LinkTls(common.keyring, server=False)
+    )
     site.parts.append(link.part)
+    if settings.station or settings.receiver:
+        site.parts.append(reports_part(common, link))
+
+    async def issuer(requests: dict[Purpose, str]) -> dict[Purpose, str]:
+        return dict((await link.post("renew", {"requests": requests}))["certificates"])
+
+    if not settings.backend:
+        _renewal(site, issuer)
     return link
+
+
+def _renewal(site: Site, issuer: "Issuer") -> None:
+    from noroshi.actors.renewal import Renewal
+
+    renewal = Renewal(site.common, issuer)
+    site.parts.append(renewal.part)
+    site.routes += operator_api.renewal_routes(site.common, renewal)
 
 
 def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> None:
     from noroshi.actors.town_hall.desk import Desk
     from noroshi.actors.town_hall.ids import IdStock
+    from noroshi.actors.town_hall.news import News
     from noroshi.actors.town_hall.outbox import Outbox
     from noroshi.web.town_hall_api import town_hall_routes
 
     common, issued = site.common, Bell()
     desk = Desk(common, settings, issued)
     site.parts += [desk.part, IdStock(common, link, issued).part, Outbox(common, link, issued).part]
+    site.parts.append(News(common, link).part)
     site.routes += town_hall_routes(common, desk)
 
 
-def _backend(site: Site, settings: config.Backend) -> None:
+def _backend(site: Site, settings: Backend) -> None:
+    from noroshi.actors.backend import invitations
+    from noroshi.actors.backend.admission import Admission, neighbour_name
+    from noroshi.actors.backend.ca import Ca
+    from noroshi.actors.backend.forwarding import forwarding_part
     from noroshi.actors.backend.intake import Intake
-    from noroshi.actors.backend.queue import Queue
-    from noroshi.web.link_api import link_app
+    from noroshi.actors.backend.polls import Polls
+    from noroshi.actors.backend.router import Router
+    from noroshi.actors.backend.upkeep import upkeep_part
+    from noroshi.actors.link import BackendLink
+    from noroshi.appliance.reading import outside_cas
+    from noroshi.web.link_api import Clients, LinkApi
 
-    common, queued = site.common, Bell()
-    intake, queue = Intake(common, queued), Queue(common, queued)
-    links = listener(
-        "links",
-        common,
-        settings.listen,
-        lambda: link_app(common, intake, queue),
-        lambda: common.keyring.tls(server=True),
-    )
-    site.parts += [queue.part, links]
+    common, queued, ca = site.common, Bell(), Ca(site.common.keyring)
+    intake = Intake(common, Admission(ca, settings.neighbours), queued)
+    polls = Polls(common, queued, shared=bool(settings.database))
+    site.parts += [upkeep_part(common, settings, ca, outside_cas(settings)), polls.part]
+    site.routes += operator_api.backend_routes(common, intake)
+
+    async def issuer(requests: dict[Purpose, str]) -> dict[Purpose, str]:
+        name, now = common.settings.name, common.clock.now()
+        return await common.store.run(invitations.renew, ca, name, requests, now)
+
+    _renewal(site, issuer)
+    neighbours = {neighbour_name(one): read_roots(one.ca) for one in settings.neighbours}
+    their_roots = [root for roots in neighbours.values() for root in roots]
+    api = LinkApi(common, Clients(common, neighbours), ca, intake, polls)
+    tls = LinkTls(common.keyring, server=True, others=their_roots)
+    site.parts += [
+        listener("links", common, settings.listen, api.app, tls.context),
+        Router(common, ca).part,
+    ]
+    for neighbour in settings.neighbours:
+        if neighbour.municipalities:
+            name = neighbour_name(neighbour)
+            tls = LinkTls(common.keyring, server=False, others=neighbours[name])
+            link = BackendLink(common, neighbour.addresses, tls, name)
+            site.parts += [link.part, forwarding_part(common, name, link, queued)]
 
 
 def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
     from noroshi.actors.station.feed import Feed
+    from noroshi.actors.station.heartbeat import Heartbeat
+    from noroshi.actors.station.monitor import Monitor
     from noroshi.actors.station.outputs import FileOutput, UdpOutput
     from noroshi.actors.station.playout import Playout
+    from noroshi.actors.station.pump import Pump, profile_of
+    from noroshi.actors.station.service import Service
 
     common, changed = site.common, Bell()
     outputs = [
@@ -93,17 +147,25 @@ def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
         else UdpOutput(target, common.health)
         for target in settings.outputs
     ]
-    site.parts += Playout(common, settings, outputs, changed).parts
-    site.parts += [part for output in outputs for part in output.parts]
-    site.parts.append(Feed(common, link, changed).part)
+    pump = Pump(profile_of(common.settings.ipdc, settings.bit_rate), outputs, common.clock, changed)
+    playout = Playout(common, settings, pump, changed)
+    site.parts += [pump.part, *(part for output in outputs for part in output.parts)]
+    site.parts += [*playout.parts, Service(common, pump, playout, changed).part]
+    site.parts += [
+        Feed(common, link, changed).part,
+        Heartbeat(common, link, pump, playout, changed).part,
+    ]
+    if settings.monitor:
+        site.parts += Monitor(common, settings.monitor, settings.monitor_wait_s).parts
+    site.routes += operator_api.station_routes(common, playout)
 
 
 def _receiver(site: Site, settings: config.Receiver) -> None:
+    from noroshi.actors.receiver.aerial import Aerial
     from noroshi.actors.receiver.cues import Output
     from noroshi.actors.receiver.reception import Reception
     from noroshi.actors.receiver.screen import Screen
-    from noroshi.actors.receiver.stream_input import StreamInput
-    from noroshi.actors.receiver.watch import Watch
+    from noroshi.actors.receiver.watch import watch_part
     from noroshi.web.signage import signage_routes
 
     common, cued = site.common, Bell()
@@ -116,8 +178,6 @@ def _receiver(site: Site, settings: config.Receiver) -> None:
         key_box = KeyBox(common, settings, common.settings.key_box, cued)
         outputs.append(key_box)
         output_parts += key_box.parts
-    reception = Reception(common, settings.municipality, outputs, cued)
-    inputs = [StreamInput(common, one, settings.pid, reception.take) for one in settings.inputs]
-    site.parts += [Watch(common, inputs, cued).part, *output_parts]
-    site.parts += [part for one in inputs for part in one.parts]
+    aerial = Aerial(common, settings, Reception(common, settings.municipality, outputs, cued))
+    site.parts += [watch_part(common, aerial, cued), *output_parts, *aerial.parts]
     site.routes += signage_routes(common, screen)

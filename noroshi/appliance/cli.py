@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from noroshi.appliance.commands import recordings, sending, sites
+from noroshi.appliance.commands import certificates, operating, recordings, sending, sites
 from noroshi.config.load import BadSettings
 from noroshi.protocols.errors import BadInput
 
@@ -26,11 +26,16 @@ for command in (
     sites.status,
     sending.send,
     sending.cancel,
+    operating.stop,
+    operating.revoke,
+    operating.log,
+    operating.plan,
     recordings.verify,
     recordings.mux,
     recordings.demux,
 ):
     app.command()(command)
+app.add_typer(certificates.app, name="certs")
 
 
 def main() -> None:
@@ -48,8 +53,6 @@ def main() -> None:
     except typer.Abort:
         sys.exit(130)
     except typer.TyperException as error:
-        print(
-            error.format_message() if len(sys.argv) == 1 else f"noroshi: {error.format_message()}",
-            file=sys.stderr,
-        )
+        cause = error.format_message()
+        print(cause if cause.startswith("Usage:") else f"noroshi: {cause}", file=sys.stderr)
         sys.exit(2)

@@ -18,7 +18,8 @@ from noroshi.config.settings import SIMULATOR
 from noroshi.protocols.errors import BadInput
 
 SHELTERS = {"shelter-1": "0501", "shelter-2": "0601"}
-SITES = ("town-hall", "backend", "station-a", *SHELTERS)
+CHANNELS = {"station-a": 21, "station-b": 22}
+SITES = ("town-hall", "backend", *CHANNELS, *SHELTERS)
 ARRIVAL_WAIT_S = 20
 
 FIRST_ALERT = {
@@ -75,17 +76,37 @@ def _clear(folder: Path) -> None:
 
 def _build(town: Town, *, recording: bool) -> None:
     print(f"Setting up the town in {town.folder}", flush=True)
-    town.add("backend", ["backend"]).start()
-    aerials = {name: town.free_address("udp") for name in SHELTERS}
+    routes = [{"municipalities": [KAKOGAWA], "stations": list(CHANNELS)}]
+    stations = {name: {"channel": channel} for name, channel in CHANNELS.items()}
+    town.add("backend", ["backend"], routes=routes, stations=stations)
+    town.start("backend")
+    # What a transmitter and an aerial would do: a port for each station at each listener.
+    listeners = (*SHELTERS, "monitor")
+    air = {name: {one: town.free_address("udp") for one in listeners} for name in CHANNELS}
+    for name, ports in air.items():
+        outputs = list(ports.values())
+        if recording and name == "station-a":
+            outputs.append(f"file:{town.folder / 'broadcast.ts'}")
+        town.add(name, ["station"], outputs=outputs, monitor=ports["monitor"]).start()
     for name, district in SHELTERS.items():
-        choices = {"inputs": [aerials[name]], "area_codes": [district], "key_box": SIMULATOR}
-        town.add(name, ["shelter"], [KAKOGAWA], drills=name == "shelter-1", **choices).start()
-    town.backend.wait_until("ok", "degraded")
-    outputs = [*aerials.values(), *[f"file:{town.folder / 'broadcast.ts'}"] * recording]
-    town.add("station-a", ["station"], outputs=outputs).start()
+        town.add(
+            name,
+            ["shelter"],
+            reports=True,
+            channels=[{"channel": CHANNELS[one], "input": air[one][name]} for one in CHANNELS],
+            area_codes=[district],
+            key_box=SIMULATOR,
+            drills=name == "shelter-1",
+        ).start()
     town.add("town-hall", ["town-hall"]).start()
     for site in town.sites.values():
         site.wait_until("ok")
+
+    def reading(site: str, name: str) -> object:
+        return town.sites[site].client.get("/api/v1/status")["readings"].get(name)
+
+    wait_for(lambda: reading("backend", f"route {KAKOGAWA}") == "station-a", "the routing table")
+    wait_for(lambda: all(reading(one, "channel") == 21 for one in SHELTERS), "the shelters to tune")
 
 
 def _send_and_follow(town: Town) -> None:

@@ -4,11 +4,15 @@ from pathlib import Path
 
 from cryptography.x509 import Certificate
 
+from noroshi.config.backend import Backend
 from noroshi.config.load import MAX_SETTINGS_BYTES, BadSettings, parse_settings
 from noroshi.config.settings import Settings
+from noroshi.config.values import Context
+from noroshi.protocols.edxl import names
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.text import decode_text
-from noroshi.protocols.trust.authority import MAX_PEM_BYTES, read_certificates
+from noroshi.protocols.trust.authority import MAX_PEM_BYTES, certificates_pem, read_certificates
+from noroshi.protocols.trust.notices import OutsideEntry
 
 SETTINGS_NAME = "noroshi.toml"
 
@@ -29,13 +33,29 @@ def read_roots(path: Path) -> list[Certificate]:
         raise BadInput(f"{path}: {error}") from None
 
 
+def outside_cas(settings: Backend) -> list[OutsideEntry]:
+    return [
+        OutsideEntry(
+            certificates=certificates_pem(read_roots(one.file)).decode(),
+            municipalities=tuple(one.municipalities),
+            subject=one.subject,
+        )
+        for one in settings.external_cas
+    ]
+
+
+def settings_from(text: str, folder: Path) -> Settings:
+    choices = {"category": names.CATEGORIES, "device class": names.DEVICE_CLASSES}
+    return parse_settings(text, Context(folder, choices))
+
+
 def load_settings(path: Path) -> Settings:
     """`path` is the file, or the folder that holds it."""
     if path.is_dir():
         path /= SETTINGS_NAME
     data = read_file(path, MAX_SETTINGS_BYTES)
     try:
-        return parse_settings(decode_text(data), path.parent)
+        return settings_from(decode_text(data), path.parent)
     except BadInput as error:
         raise BadInput(f"{path}: {error}") from None
     except BadSettings as error:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from noroshi.actors.keyring import Keyring, purposes
+from noroshi.actors.keyring import Keyring
 from noroshi.appliance.client import Client, NoAnswer
 from noroshi.appliance.reading import load_settings
 from noroshi.appliance.setting_up import init_site, invite_site
@@ -109,10 +109,16 @@ class Town:
                     return f"{scheme}{'://' if scheme else ''}127.0.0.1:{port}"
 
     def add(
-        self, name: str, roles: Sequence[str], areas: Sequence[str] = (KAKOGAWA,), **choices: object
+        self,
+        name: str,
+        roles: Sequence[str],
+        areas: Sequence[str] = (KAKOGAWA,),
+        *,
+        reports: bool = False,
+        **choices: object,
     ) -> LocalSite:
         """Set a site up, without starting it. One that enrols needs the backend to be running."""
-        folder, ca, token = self.folder / name, None, None
+        folder, ca, secret, token = self.folder / name, None, None, None
         choices = {
             "municipality": areas[0],
             "web": self.free_address(),
@@ -121,15 +127,20 @@ class Town:
         }
         if "backend" in roles:
             choices["link_listen"] = self.free_address()
-        elif linked := [role for role in roles if purposes([role])]:
-            backend = self.backend.settings
-            assert backend.backend
-            choices.setdefault("backends", [str(backend.backend.listen.from_here("https"))])
-            token = invite_site(backend, name, linked, areas)
+            joined = self.sites and "database" in choices
+            secret = Keyring(self.backend.settings.data_dir).ca_secret_file if joined else None
+        elif reports or {"town-hall", "station"} & set(roles):
+            choices.setdefault("backends", self.backend_addresses())
+            token = invite_site(self.backend.settings, name, roles, areas)
         else:
             ca = self.ca
-        self.sites[name] = LocalSite(init_site(folder, name, roles, choices, ca=ca, token=token))
+        config = init_site(folder, name, roles, choices, ca=ca, ca_secret=secret, token=token)
+        self.sites[name] = LocalSite(config)
         return self.sites[name]
+
+    def backend_addresses(self) -> list[str]:
+        backends = (site.settings.backend for site in self.sites.values())
+        return [str(one.listen.from_here("https")) for one in backends if one]
 
     def start(self, *names: str) -> None:
         for name in names:

@@ -4,12 +4,12 @@ import difflib
 import tomllib
 import typing
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from noroshi.config.settings import Settings
+from noroshi.config.values import Context
 
 MAX_SETTINGS_BYTES = 2**20
 
@@ -29,8 +29,7 @@ class BadSettings(ValueError):
         self.problems = problems
 
 
-def parse_settings(text: str, folder: Path) -> Settings:
-    """`folder` is where relative paths start from."""
+def parse_settings(text: str, context: Context) -> Settings:
     raw = _parse_toml(text)
     given = raw.get("roles")
     roles = {role for role in given if isinstance(role, str)} if isinstance(given, list) else set()
@@ -39,7 +38,7 @@ def parse_settings(text: str, folder: Path) -> Settings:
         if roles & users:
             raw.setdefault(section, {})
     try:
-        settings = Settings.model_validate(raw, context=folder)
+        settings = Settings.model_validate(raw, context=context)
     except ValidationError as error:
         found = [_describe(one["loc"], one["type"], one["msg"]) for one in error.errors()]
         raise BadSettings(found + problems) from None
@@ -64,6 +63,9 @@ def _role_problems(raw: dict[str, Any], roles: set[str]) -> Iterator[str]:
     for section, users in _USED_BY.items():
         if section in raw and roles and not roles & users:
             yield f"{section}: has no effect without the role {' or '.join(sorted(users))}"
+    backend = raw.get("backend")
+    if isinstance(backend, dict) and "database" in backend and roles - {"backend"}:
+        yield "backend.database: a backend that shares a database can have no other role"
     link = raw.get("link")
     linked = isinstance(link, dict) and link.get("backends")
     if roles & {"town-hall", "station"} and "backend" not in roles and not linked:

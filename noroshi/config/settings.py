@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from noroshi.config.backend import Backend, Channel
 from noroshi.config.values import (
     AreaCode,
     Code,
@@ -39,7 +40,7 @@ class Web(Section):
 
 class Link(Section):
     backends: Annotated[list[Https], Field(max_length=8)] = []
-    """The backend's addresses, tried in turn. A site that is its own backend needs none."""
+    """The backend's addresses, tried in turn. A receiver with these reports what it plays."""
 
 
 class TownHall(Section):
@@ -53,11 +54,6 @@ class TownHall(Section):
     """The same for a drill or a test."""
     names: dict[Municipality, str] = {}
     """Municipality names by code, over the built-in table."""
-
-
-class Backend(Section):
-    listen: Listen = "127.0.0.1:8443"  # type: ignore[assignment]
-    """Where town halls and stations connect, by mutual TLS."""
 
 
 class Ipdc(Section):
@@ -118,13 +114,28 @@ class Station(Section):
     """The rest between repeats of a message, by priority from 0. The last serves all beyond."""
     file_limit_mb: Annotated[Whole, Field(ge=1)] = 64
     """A file output of this size is renamed with `.1`, over the one before, and begun again."""
+    monitor: Udp | None = None
+    """Where an off-air receiver sends what it hears, so that each alert is confirmed."""
+    monitor_wait_s: Annotated[Number, Field(ge=1)] = 30
+    """An alert that the monitor has not heard this long after airing is a fault."""
+
+
+class Tunable(Section):
+    channel: Channel
+    """The channel's number, as in the backend's settings."""
+    input: Udp
+    """Where that channel's stream arrives."""
 
 
 class Receiver(Section):
     municipality: Municipality
     """Where the receiver stands. In a designated city, give the ward."""
-    inputs: Annotated[list[Udp], Field(min_length=1, max_length=8)]
-    """Where the stream arrives, bare or in RTP: `udp://address:port`, which may be multicast."""
+    inputs: Annotated[list[Udp], Field(max_length=8)] = []
+    """Streams that are always heard, bare or in RTP: `udp://address:port`, multicast or not."""
+    channels: Annotated[list[Tunable], Field(max_length=100)] = []
+    """Streams of which one is heard at a time, chosen by the routing table."""
+    silence_s: Annotated[Number, Field(ge=0.8, le=30)] = 1.2
+    """A channel that carries no data for this long is left."""
     area_codes: list[AreaCode] = []
     """The town's districts that the receiver serves."""
     group_ids: list[Code] = []
@@ -135,6 +146,14 @@ class Receiver(Section):
     """Whether the screen shows drills, marked 訓練."""
     pid: Pid | None = None
     """Read this PID, whatever the PMT says."""
+
+    @model_validator(mode="after")
+    def _hears_something(self) -> Self:
+        if not self.inputs and not self.channels:
+            raise ValueError("needs inputs or channels")
+        if len({one.channel for one in self.channels}) < len(self.channels):
+            raise ValueError("lists a channel twice")
+        return self
 
 
 class KeyBox(Section):
@@ -171,6 +190,8 @@ class Settings(Section):
     """The folder for the store and the keys. Paths are taken from this file's folder."""
     log_format: Literal["text", "json"] = "text"
     """The form of the log, which goes to standard error."""
+    retention_days: Annotated[Whole, Field(ge=1, le=36_500)] = 1830
+    """How long the audit log and expired messages are kept."""
     web: Web = Web()
     link: Link = Link()
     ipdc: Ipdc = Ipdc()

@@ -1,13 +1,17 @@
 """The kinds of value that settings hold, each with an error that says how to mend it."""
 
+import difflib
 import ipaddress
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
+from cronsim import CronSim, CronSimError
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -44,6 +48,14 @@ class Endpoint:
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.scheme}{'://' if self.scheme else ''}{host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the schema cannot know by itself."""
+
+    folder: Path
+    choices: Mapping[str, Collection[str]]  # the EDXL format's lists of names
 
 
 def narrow(value: object) -> object:
@@ -100,7 +112,7 @@ def _endpoint(value: object, *schemes: str) -> Endpoint:
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     if "\0" in str(path):
         raise ValueError("is not a path")
-    return Path(info.context or ".", path).absolute()
+    return Path(info.context.folder if info.context else ".", path).absolute()
 
 
 def _output(value: object, info: ValidationInfo) -> Endpoint | Path:
@@ -123,6 +135,35 @@ def _ipv4(text: str) -> str:
     return str(ipaddress.IPv4Address(text))
 
 
+def _from_list(kind: str) -> AfterValidator:
+    def check(name: str, info: ValidationInfo) -> str:
+        known = info.context.choices[kind] if info.context else [name]
+        if name not in known:
+            closest = difflib.get_close_matches(name[:80], known, 1, 0)[0]
+            raise ValueError(f"{name!r} is not a {kind}; the closest is {closest}")
+        return name
+
+    return AfterValidator(check)
+
+
+def _in_japan(time: datetime) -> datetime:
+    return time if time.tzinfo else time.replace(tzinfo=timezone(timedelta(hours=9)))
+
+
+def _cron(text: str) -> str:
+    try:
+        CronSim(text, datetime.now(UTC))
+    except CronSimError as error:
+        raise ValueError(f'{text!r} is not a cron time such as "0 2 * * 1": {error}') from None
+    return text
+
+
+def _postgresql(url: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"postgres(ql)?://\S*", url.get_secret_value()):
+        raise ValueError("must be like postgresql://user:password@host/database")
+    return url
+
+
 _AS_TEXT = PlainSerializer(str)
 
 Whole = Annotated[int, BeforeValidator(_number)]
@@ -140,6 +181,11 @@ Name = Annotated[
     _matching(r"[a-z0-9][a-z0-9.-]{0,62}", "a name of small letters, digits, dots and hyphens"),
 ]
 Hex = Annotated[str, _matching(r"([0-9A-Fa-f]{2} ?){0,120}", "bytes in hex")]
+Category = Annotated[Code, _from_list("category")]
+DeviceClass = Annotated[Code, _from_list("device class")]
+Moment = Annotated[datetime, BeforeValidator(narrow), AfterValidator(_in_japan)]
+Cron = Annotated[str, BeforeValidator(narrow), AfterValidator(_cron)]
+Database = Annotated[SecretStr, AfterValidator(_postgresql)]
 Ipv4 = Annotated[str, BeforeValidator(narrow), AfterValidator(_ipv4)]
 Token = Annotated[SecretStr, AfterValidator(_token)]
 LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]

@@ -7,6 +7,7 @@ from noroshi.protocols.edxl.descriptors import Consumer, Recipient
 from noroshi.protocols.edxl.message import (
     Area,
     Circle,
+    Event,
     Kind,
     Media,
     Message,
@@ -27,6 +28,7 @@ __all__ = [
     "BadInput",
     "Circle",
     "Consumer",
+    "Event",
     "Kind",
     "Media",
     "Message",

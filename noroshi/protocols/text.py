@@ -68,6 +68,11 @@ def parse_time(text: str) -> datetime:
     return time if time.tzinfo else time.replace(tzinfo=JST)
 
 
+def stamp(time: datetime) -> str:
+    """ISO 8601 in Japan time, to the millisecond."""
+    return time.astimezone(JST).isoformat(timespec="milliseconds")
+
+
 def format_time(time: datetime) -> str:
     """Write an xs:dateTime in Japan time, as the guideline requires."""
     return time.astimezone(JST).isoformat()

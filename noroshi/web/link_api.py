@@ -1,70 +1,80 @@
 """The backend's end of the links. A client is whoever its TLS certificate says it is."""
 
-import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from aiohttp import web
 from cryptography import x509
 
-from noroshi.actors.backend import leases, registry
+from noroshi.actors.backend import invitations, leases, router, trail
+from noroshi.actors.backend.admission import NEIGHBOUR
+from noroshi.actors.backend.ca import Ca
 from noroshi.actors.backend.intake import Intake
-from noroshi.actors.backend.queue import Poll, Queue
+from noroshi.actors.backend.polls import FeedPoll, NewsPoll, Polls
 from noroshi.actors.common import Common
 from noroshi.actors.runtime.log import log
-from noroshi.actors.store.listing import stamp
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.safexml import MAX_BYTES
-from noroshi.protocols.trust.authority import certificates_pem
-from noroshi.protocols.trust.identity import STATION, TOWN_HALL, Identity, identity_of
-from noroshi.web.server import HttpError, answer, new_app, rate_limit, read_body, read_json
+from noroshi.protocols.trust import authority
+from noroshi.protocols.trust.chain import Trust
+from noroshi.protocols.trust.identity import (
+    BACKEND,
+    RECEIVER,
+    STATION,
+    TOWN_HALL,
+    Identity,
+    identity_of,
+)
+from noroshi.web.server import (
+    HttpError,
+    answer,
+    in_store,
+    new_app,
+    rate_limit,
+    read_body,
+    read_json,
+)
 
-MAX_JSON_BYTES = 256 * 1024
+MAX_JSON_BYTES = 512 * 1024
+MAX_CLIENTS_KNOWN = 10_000
 
 
-def link_app(common: Common, intake: Intake, queue: Queue) -> web.Application:
-    in_trio, store = common.asyncio.in_trio, common.store
+class Clients:
+    """TLS has checked the chain, but not whose CA it ends in or whether it is revoked."""
 
-    def roots_pem() -> str:
-        return certificates_pem(common.keyring.roots()).decode()
+    def __init__(
+        self, common: Common, neighbours: Mapping[str, Sequence[x509.Certificate]]
+    ) -> None:
+        self._common, self._neighbours = common, neighbours
+        self._trust: Trust | None = None
+        self._known: dict[bytes, tuple[x509.Certificate, Identity]] = {}
 
-    async def roots(_request: web.Request) -> web.Response:
-        return answer({"roots": roots_pem()})
+    def identify(self, request: web.Request, *roles: str) -> Identity:
+        der, trust = _certificate(request), self._common.verifier.trust
+        if der is None:
+            raise HttpError(401, "a client certificate is needed; enrol this site")
+        if trust is not self._trust or len(self._known) > MAX_CLIENTS_KNOWN:
+            self._trust, self._known = trust, {}
+        if der not in self._known:
+            certificate = x509.load_der_x509_certificate(der)
+            self._known[der] = certificate, self._rights(certificate, trust)
+        certificate, identity = self._known[der]
+        if certificate.not_valid_after_utc < self._common.clock.now():
+            raise HttpError(403, "this site's certificate has expired; enrol it again")
+        if identity.links_as.isdisjoint(roles):
+            raise HttpError(403, f"this needs the link certificate of a {' or '.join(roles)}")
+        return identity
 
-    async def enrol(request: web.Request) -> web.Response:
-        asked = await read_json(request, registry.Application, MAX_JSON_BYTES)
-        try:
-            issued = await in_trio(
-                store.run, registry.enrol, common.keyring, asked, common.clock.now()
-            )
-        except BadInput as error:
-            log.warning("enrolment refused", applicant=asked.name[:64], detail=str(error))
-            raise
-        log.info("site enrolled", applicant=asked.name)
-        return answer({"roots": roots_pem(), "certificates": issued})
-
-    async def time(request: web.Request) -> web.Response:
-        _client(request, TOWN_HALL)
-        return answer({"time": stamp(common.clock.now())})
-
-    async def ids(request: web.Request) -> web.Response:
-        return answer(
-            {"ids": await in_trio(store.run, leases.lease, _client(request, TOWN_HALL).name)}
-        )
-
-    async def alerts(request: web.Request) -> web.Response:
-        town = _client(request, TOWN_HALL)
-        return answer(
-            {"id": await in_trio(intake.accept, town, await read_body(request, MAX_BYTES))}, 202
-        )
-
-    async def feed(request: web.Request) -> web.Response:
-        station = _client(request, STATION)
-        poll = await read_json(request, Poll, MAX_JSON_BYTES)
-        return answer({"messages": await in_trio(queue.feed, station, poll)})
-
-    app = new_app(rate_limit(lambda request: _certificate(request) or request.remote))
-    for handler in (roots, enrol, time, ids, alerts, feed):
-        app.router.add_post(f"/link/v1/{handler.__name__}", handler)
-    return app
+    def _rights(self, certificate: x509.Certificate, trust: Trust) -> Identity:
+        claimed = identity_of(certificate)
+        if authority.serial_of(certificate) in trust.revoked:
+            raise HttpError(403, "this site's certificate has been revoked")
+        if authority.issued_by(certificate, trust.roots):
+            return claimed
+        for name, roots in self._neighbours.items():
+            if BACKEND in claimed.links_as and authority.issued_by(certificate, roots):
+                return Identity(name, links_as=frozenset({NEIGHBOUR}))
+        raise HttpError(403, "this site's certificate is not from a CA that this backend serves")
 
 
 def _certificate(request: web.Request) -> bytes | None:
@@ -72,15 +82,77 @@ def _certificate(request: web.Request) -> bytes | None:
     return tls.getpeercert(binary_form=True) if tls else None
 
 
-@functools.lru_cache(maxsize=4096)
-def _identity(der: bytes) -> Identity:
-    return identity_of(x509.load_der_x509_certificate(der))
+@dataclass(frozen=True)
+class LinkApi:
+    common: Common
+    clients: Clients
+    ca: Ca
+    intake: Intake
+    polls: Polls
 
+    def app(self) -> web.Application:
+        app = new_app(rate_limit(lambda request: _certificate(request) or request.remote))
+        names = "roots", "enrol", "renew", "ids", "alerts", "news", "feed", "heartbeat", "reports"
+        app.add_routes([web.post(f"/link/v1/{name}", getattr(self, name)) for name in names])
+        return app
 
-def _client(request: web.Request, role: str) -> Identity:
-    der = _certificate(request)
-    if der is None:
-        raise HttpError(401, "a client certificate is needed; enrol this site")
-    if role not in _identity(der).links_as:
-        raise HttpError(403, f"this needs the link certificate of a {role}")
-    return _identity(der)
+    def _roots(self) -> dict[str, object]:
+        return {"roots": authority.certificates_pem(self.common.verifier.trust.roots).decode()}
+
+    async def roots(self, _request: web.Request) -> web.Response:
+        return answer(self._roots())
+
+    async def enrol(self, request: web.Request) -> web.Response:
+        asked = await read_json(request, invitations.Application, MAX_JSON_BYTES)
+        try:
+            issued = await in_store(
+                self.common, invitations.enrol, self.ca, asked, self.common.clock.now()
+            )
+        except BadInput as error:
+            log.warning("enrolment refused", applicant=asked.name[:64], detail=str(error))
+            raise
+        return answer(self._roots() | {"certificates": issued})
+
+    async def renew(self, request: web.Request) -> web.Response:
+        site = self.clients.identify(request, TOWN_HALL, STATION, RECEIVER)
+        asked, now = (
+            await read_json(request, invitations.Requests, MAX_JSON_BYTES),
+            self.common.clock.now(),
+        )
+        issued = await in_store(
+            self.common, invitations.renew, self.ca, site.name, asked.requests, now
+        )
+        return answer({"certificates": issued})
+
+    async def ids(self, request: web.Request) -> web.Response:
+        town = self.clients.identify(request, TOWN_HALL)
+        return answer({"ids": await in_store(self.common, leases.lease, town.name)})
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        sender = self.clients.identify(request, TOWN_HALL, NEIGHBOUR)
+        signed = await read_body(request, MAX_BYTES)
+        return answer(
+            {"id": await self.common.asyncio.in_trio(self.intake.accept, sender, signed)}, 202
+        )
+
+    async def news(self, request: web.Request) -> web.Response:
+        town = self.clients.identify(request, TOWN_HALL)
+        poll = await read_json(request, NewsPoll, MAX_JSON_BYTES)
+        return answer(await self.common.asyncio.in_trio(self.polls.news, town, poll))
+
+    async def feed(self, request: web.Request) -> web.Response:
+        station = self.clients.identify(request, STATION)
+        poll = await read_json(request, FeedPoll, MAX_JSON_BYTES)
+        return answer(await self.common.asyncio.in_trio(self.polls.feed, station, poll))
+
+    async def heartbeat(self, request: web.Request) -> web.Response:
+        station = self.clients.identify(request, STATION)
+        beat = await read_json(request, router.Heartbeat, MAX_JSON_BYTES)
+        await in_store(self.common, router.note_heartbeat, station, beat, self.common.clock.now())
+        return answer({})
+
+    async def reports(self, request: web.Request) -> web.Response:
+        site = self.clients.identify(request, STATION, RECEIVER)
+        reports = await read_json(request, trail.Reports, MAX_JSON_BYTES)
+        await in_store(self.common, trail.take_reports, site, reports)
+        return answer({})

@@ -7,7 +7,7 @@ import ssl
 import time
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import trio
 from aiohttp import web
@@ -17,6 +17,7 @@ from pydantic import BaseModel, ValidationError
 from noroshi.actors.common import Common
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
+from noroshi.actors.store.database import Db
 from noroshi.config.values import Endpoint
 from noroshi.protocols.edxl.descriptors import problems_of
 from noroshi.protocols.edxl.rules import one_of
@@ -24,6 +25,8 @@ from noroshi.protocols.errors import BadInput
 from noroshi.protocols.text import decode_text
 
 M = TypeVar("M", bound=BaseModel)
+P = ParamSpec("P")
+R = TypeVar("R")
 
 MAX_BODY_BYTES = 9 * 2**20
 BODY_WAIT_S = 120
@@ -81,6 +84,19 @@ async def read_json(request: web.Request, kind: type[M], max_bytes: int = MAX_BO
             for found, problem in zip(error.errors()[:20], problems_of(error), strict=False)
         ]
         raise BadInput("; ".join(problems)) from None
+
+
+def whole_number(request: web.Request, name: str, default: int, allowed: range) -> int:
+    text = request.query.get(name, str(default))
+    if not (text.isdecimal() and len(text) < 20 and int(text) in allowed):
+        raise BadInput(f"{name}: must be a whole number from {allowed[0]} to {allowed[-1]}")
+    return int(text)
+
+
+async def in_store(
+    common: Common, work: Callable[Concatenate[Db, P], R], /, *args: P.args, **kwargs: P.kwargs
+) -> R:
+    return await common.asyncio.in_trio(lambda: common.store.run(work, *args, **kwargs))
 
 
 def rate_limit(client_of: Callable[[web.Request], object]) -> Middleware:

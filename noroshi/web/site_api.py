@@ -10,9 +10,9 @@ from aiohttp.typedefs import Handler
 
 from noroshi.actors.common import Common
 from noroshi.actors.store import listing
-from noroshi.protocols.errors import BadInput
+from noroshi.protocols.text import stamp
 from noroshi.web.metrics import prometheus_text
-from noroshi.web.server import HttpError, answer, new_app, rate_limit
+from noroshi.web.server import HttpError, answer, in_store, new_app, rate_limit, whole_number
 
 MAX_LISTED = 10_000
 
@@ -71,7 +71,7 @@ class _SiteApi:
             "site": settings.name,
             "roles": settings.roles,
             "status": health.summary,
-            "time": listing.stamp(self._common.clock.now()),
+            "time": stamp(self._common.clock.now()),
             "parts": {name: asdict(part) for name, part in health.parts.items()},
             "faults": dict(health.faults),
             "readings": dict(health.readings),
@@ -94,27 +94,20 @@ class _SiteApi:
         return web.Response(text=text, headers={"Content-Type": "text/plain; version=0.0.4"})
 
     async def alerts(self, request: web.Request) -> web.Response:
-        limit = whole_number(request, "limit", 100, MAX_LISTED)
-        return answer(
-            {"alerts": await self._in_trio(self._common.store.run, listing.latest, limit)}
-        )
+        limit = whole_number(request, "limit", 100, range(1, MAX_LISTED + 1))
+        return answer({"alerts": await in_store(self._common, listing.latest, limit)})
 
     async def alert(self, request: web.Request) -> web.Response:
-        found = await self._in_trio(self._common.store.run, listing.one, request.match_info["id"])
+        found = await in_store(
+            self._common, listing.one, request.match_info["id"], self._common.settings.name
+        )
         if found is None:
             raise HttpError(404, "this site has no alert with that ID")
         return answer(found)
 
     async def edxl(self, request: web.Request) -> web.Response:
         identifier = request.match_info["id"]
-        found = await self._in_trio(self._common.store.run, listing.signed_bytes, identifier)
+        found = await in_store(self._common, listing.signed_bytes, identifier)
         if found is None:
             raise HttpError(404, "this site has no alert with that ID")
         return web.Response(body=found, content_type="application/xml")
-
-
-def whole_number(request: web.Request, name: str, default: int, most: int) -> int:
-    text = request.query.get(name, str(default))
-    if not (text.isdecimal() and len(text) < 20 and 1 <= int(text) <= most):
-        raise BadInput(f"{name}: must be a whole number from 1 to {most}")
-    return int(text)

@@ -3,7 +3,12 @@ import pytest
 from noroshi.actors.store.database import open_database
 
 
+@pytest.fixture(params=["sqlite", "postgresql"])
+def location(request, tmp_path):
+    return tmp_path if request.param == "sqlite" else request.getfixturevalue("new_database")()
+
+
 @pytest.fixture
-def db(tmp_path):
-    with open_database(tmp_path) as db, db.begin():
+def db(location):
+    with open_database(location) as db, db.begin():
         yield db

@@ -18,7 +18,7 @@ CA = Ca()
 
 
 def verified(signs_as="town-hall", **fields):
-    return verify(CA.signed(message(document="d", **fields), signs_as=signs_as), CA.roots, NOW)
+    return verify(CA.signed(message(document="d", **fields), signs_as=signs_as), CA.trust, NOW)
 
 
 REPORT = verified()
@@ -40,24 +40,25 @@ def test_the_migrations_make_exactly_todays_tables(db):
     assert ScriptDirectory(database.MIGRATIONS).get_current_head() == database.VERSION
 
 
-def test_a_migration_that_fails_leaves_nothing_half_done(tmp_path, monkeypatch):
+def test_a_migration_that_fails_leaves_nothing_half_done(location, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Operations, "create_index", lambda *_, **__: 1 / 0)
-        with pytest.raises(ZeroDivisionError), database.open_database(tmp_path):
+        with pytest.raises(ZeroDivisionError), database.open_database(location):
             pass
-    with database.open_database(tmp_path) as db:
+    with database.open_database(location) as db:
         assert database.get_fact(db, "store_id")
 
 
-def test_a_store_from_a_newer_release_is_left_alone(tmp_path):
-    with database.open_database(tmp_path) as db, db.begin():
+def test_a_store_from_a_newer_release_is_left_alone(location):
+    with database.open_database(location) as db, db.begin():
         db.execute(sa.text("UPDATE alembic_version SET version_num = '99'"))
-    with pytest.raises(BadInput, match="newer Noroshi"), database.open_database(tmp_path):
+    with pytest.raises(BadInput, match="newer Noroshi"), database.open_database(location):
         pass
 
 
 def test_a_commit_reaches_the_disk(db):
-    assert db.scalar(sa.text("PRAGMA synchronous")) == 2
+    asked = {"sqlite": "PRAGMA synchronous", "postgresql": "SHOW synchronous_commit"}
+    assert db.scalar(sa.text(asked[db.dialect.name])) in (2, "on")
 
 
 def test_a_message_is_new_once_for_each_role(db):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from noroshi.appliance.reading import load_settings
-from noroshi.config.load import BadSettings, parse_settings
+from noroshi.appliance.reading import load_settings, settings_from
+from noroshi.config.load import BadSettings
 from noroshi.config.presets import preset
 from noroshi.config.values import Municipality
 
@@ -18,12 +18,12 @@ HERE = Path("/srv/site")
 
 def problems(text):
     with pytest.raises(BadSettings) as caught:
-        parse_settings(text, HERE)
+        settings_from(text, HERE)
     return caught.value.problems
 
 
 def test_a_preset_is_good_and_listens_only_on_loopback():
-    settings = parse_settings(GOOD, HERE)
+    settings = settings_from(GOOD, HERE)
     assert settings.data_dir == HERE / "data"
     listeners = settings.web.listen, settings.backend.listen, *settings.receiver.inputs
     assert {one.host for one in listeners} == {"127.0.0.1"}
@@ -49,8 +49,7 @@ def test_every_mistake_is_listed_at_once():
         "bit_rate: no such setting; the closest is station.bit_rate",
         "key_box.hold_sec: no such setting; the closest is hold_s",
         "link.backends: a town hall or station needs its backend's address",
-        "name: 'Hall 1' is not a code",
-        "receiver.inputs: is required",
+        "name: 'Hall 1' is not a name of small letters, digits, dots and hyphens",
         "receiver.municipality: is required",
         "station.outputs[0]: 'tcp://127.0.0.1:1' is not an address with a port,"
         " such as udp://127.0.0.1:5004",
@@ -66,7 +65,7 @@ def test_a_mistake_never_quotes_a_secret(line):
 
 
 def test_a_secret_is_masked_when_printed():
-    settings = parse_settings(GOOD.replace("[web]", f'[web]\ntoken = "{"hunter2" * 4}"'), HERE)
+    settings = settings_from(GOOD.replace("[web]", f'[web]\ntoken = "{"hunter2" * 4}"'), HERE)
     assert "hunter2" not in repr(settings) + settings.model_dump_json()
     assert settings.web.token.get_secret_value() == "hunter2" * 4
 
@@ -76,7 +75,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     clean = GOOD.replace("# office", "office")
     saved = clean.replace('"282103"', '"２８２１０３"').replace("\n", "\r\n")
     (tmp_path / "a.toml").write_bytes(saved.encode(encoding))
-    assert load_settings(tmp_path / "a.toml") == parse_settings(clean, tmp_path)
+    assert load_settings(tmp_path / "a.toml") == settings_from(clean, tmp_path)
 
 
 def test_the_check_digit_holds_for_every_real_code(shared):
@@ -93,6 +92,6 @@ VALUES = st.recursive(st.booleans() | st.integers() | st.text(max_size=9), st.li
 def test_any_value_is_taken_or_refused_in_single_lines(line, value):
     changed = f"{line.partition(' = ')[0]} = {json.dumps(value, ensure_ascii=False)}"
     try:
-        assert parse_settings(GOOD.replace(line, changed), HERE).roles
+        assert settings_from(GOOD.replace(line, changed), HERE).roles
     except BadSettings as error:
         assert error.problems and not any("\n" in problem for problem in error.problems)

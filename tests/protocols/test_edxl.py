@@ -13,6 +13,7 @@ from noroshi.protocols import (
     BadInput,
     Circle,
     Consumer,
+    Event,
     Kind,
     Media,
     OperationRequest,
@@ -68,6 +69,8 @@ FULL = message(
     text={"ja": "避難 <b>&\r\n ]]> してください", "en": "Evacuate", "zh-Hans": "请避难"},
     level=4,
     target_at=NOW,
+    air_at=NOW + timedelta(minutes=1),
+    event=Event("jalert-1", (HYOGO, HIMEJI)),
     recipients=(Recipient.model_validate(EVERY_RECIPIENT_PROPERTY),),
     consumers=(Consumer(id="g", group_ids=("916",), area_codes=("0501", "282100601")),),
     media=(

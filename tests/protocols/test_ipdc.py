@@ -173,9 +173,8 @@ class TestCarousel:
 
     def test_a_late_joiner_gets_a_repeat_until_the_file_is_removed(self):
         carousel = Carousel()
-        self.add(carousel, "a", 2, repeat_s=10)
-        assert self.take(carousel, 3) + self.take(carousel, 1, 9.9) == "AA--"
-        assert self.take(carousel, 3, 10) == "AA-"
+        self.add(carousel, "a", 2, essential=1, repeat_s=10)
+        assert [now for now in range(40) if carousel.next_packet(now)] == [0, 2, 6, 14, 24, 34]
         carousel.remove("a")
         assert self.take(carousel, 1, 99) == "-"
 
@@ -184,6 +183,13 @@ class TestCarousel:
         self.add(carousel, "g", 0, essential=1, repeat_s=0)
         self.add(carousel, "b", 3, essential=3)
         assert self.take(carousel, 8) == "GGBGBGBG"
+
+    def test_bulk_data_gets_only_what_alerts_leave(self):
+        carousel = Carousel()
+        self.add(carousel, "b", 4, essential=3)
+        self.add(carousel, "a", 3, spare=3)
+        assert carousel.backlog_bytes() == 2
+        assert self.take(carousel, 8) == "AAaaaBBB"
 
     def test_a_promoted_file_keeps_its_turn(self):
         carousel = Carousel()

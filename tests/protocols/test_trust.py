@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from noroshi.protocols import Area, BadInput, Revocation, verify_message, write_message
 from noroshi.protocols.trust import authority
-from noroshi.protocols.trust.signature import Reason, Untrusted, sign, verify
+from noroshi.protocols.trust.chain import OutsideCa, Reason, Trust, Untrusted
+from noroshi.protocols.trust.signature import sign, verify
 from tests.samples import HIMEJI, HYOGO, KAKOGAWA, NOW, Ca, message
 
 CA = Ca()
@@ -29,7 +30,7 @@ TEMPLATE = f"""<Signature xmlns="{DSIG}"><SignedInfo><CanonicalizationMethod Alg
 
 def test_a_signed_message_verifies():
     assert verify_message(SIGNED, CA.pem, NOW) == ALERT
-    assert verify(SIGNED, CA.roots, NOW).original == SIGNED
+    assert verify(SIGNED, CA.trust, NOW).original == SIGNED
 
 
 @pytest.mark.parametrize(
@@ -49,52 +50,52 @@ def test_a_signed_message_verifies():
 )
 def test_what_must_not_act_is_refused_with_its_reason(xml, reason):
     with pytest.raises(Untrusted) as caught:
-        verify(xml, CA.roots, NOW)
+        verify(xml, CA.trust, NOW)
     assert caught.value.reason == reason
 
 
 def test_a_town_may_not_add_a_neighbour_but_a_prefecture_may_address_both():
     both = message(areas=(Area(HIMEJI, "姫路市"), Area(KAKOGAWA, "加古川市")))
     with pytest.raises(Untrusted, match=f"may not address {HIMEJI}"):
-        verify(CA.signed(both), CA.roots, NOW)
-    assert verify(CA.signed(both, HYOGO), CA.roots, NOW).message == both
+        verify(CA.signed(both), CA.trust, NOW)
+    assert verify(CA.signed(both, HYOGO), CA.trust, NOW).message == both
 
 
 def test_the_operator_may_revoke():
-    verified = verify(CA.signed(REVOCATION, signs_as="backend"), CA.roots, NOW)
+    verified = verify(CA.signed(REVOCATION, signs_as="backend"), CA.trust, NOW)
     assert verified.message.revocation.document == "d1"
 
 
 def test_a_clock_that_is_behind_does_not_refuse_a_new_certificate():
-    assert verify(SIGNED, CA.roots, datetime(1970, 1, 1, tzinfo=UTC)).message == ALERT
+    assert verify(SIGNED, CA.trust, datetime(1970, 1, 1, tzinfo=UTC)).message == ALERT
 
 
 def test_an_expired_certificate_gains_nothing_by_backdating():
     with pytest.raises(Untrusted, match="expired-certificate"):
-        verify(SIGNED, CA.roots, NOW + timedelta(days=1000))
+        verify(SIGNED, CA.trust, NOW + timedelta(days=1000))
 
 
 def test_a_comment_cannot_hide_part_of_the_text():
     split = SIGNED.replace("開設".encode(), "開<!-- -->設".encode())
-    verified = verify(split, CA.roots, NOW)
+    verified = verify(split, CA.trust, NOW)
     assert verified.message == ALERT
-    assert verified.digest == verify(SIGNED, CA.roots, NOW).digest
+    assert verified.digest == verify(SIGNED, CA.trust, NOW).digest
 
 
 def test_a_rightful_certificate_beside_the_signers_lends_it_nothing():
     rightful = base64.b64encode(CA.credential().certificate.public_bytes(Encoding.DER))
     added = b"<ds:X509Data><ds:X509Certificate>" + rightful + b"</ds:X509Certificate>"
     with pytest.raises(Untrusted, match="exactly one signer"):
-        verify(CA.signed(ALERT, HIMEJI).replace(b"<ds:X509Data>", added), CA.roots, NOW)
+        verify(CA.signed(ALERT, HIMEJI).replace(b"<ds:X509Data>", added), CA.trust, NOW)
     swapped = re.sub(rb"(<ds:X509Certificate>)[^<]*", rb"\g<1>" + rightful, Ca().signed(ALERT))
     with pytest.raises(Untrusted, match="bad-signature"):
-        verify(swapped, CA.roots, NOW)
+        verify(swapped, CA.trust, NOW)
 
 
 @given(st.integers(0, len(SIGNED) - 1), st.integers(0, 255))
 def test_no_changed_byte_changes_what_is_read(at, byte):
     try:
-        read = verify(SIGNED[:at] + bytes([byte]) + SIGNED[at + 1 :], CA.roots, NOW).message
+        read = verify(SIGNED[:at] + bytes([byte]) + SIGNED[at + 1 :], CA.trust, NOW).message
     except Untrusted as refusal:
         assert "\n" not in str(refusal)
     else:
@@ -145,3 +146,27 @@ class TestAgainstXmlsec:
         command = [tool("xmlsec1"), "--sign", "--privkey-pem", "key.pem,own.pem,ca.pem", "a.xml"]
         signed = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
         assert "避難指示解除" in verify_message(signed, ca.pem, ca.now).text["ja"]
+
+
+class TestOutsideCa:
+    THEIRS = Ca()
+
+    def trusting(self, municipalities, subject=None):
+        return Trust(CA.roots, [OutsideCa(self.THEIRS.roots, municipalities, subject)])
+
+    def test_it_vouches_only_within_its_municipalities(self):
+        signed = self.THEIRS.signed(ALERT, HYOGO)
+        assert verify(signed, self.trusting([KAKOGAWA]), NOW).signer.municipalities == {KAKOGAWA}
+        with pytest.raises(Untrusted, match="wrong-area"):
+            verify(signed, self.trusting([HIMEJI]), NOW)
+
+    @pytest.mark.parametrize("subject", [None, "somebody else"])
+    def test_its_link_certificates_sign_nothing(self, subject):
+        signed = self.THEIRS.signed(ALERT, links_as="town-hall")
+        with pytest.raises(Untrusted, match="wrong-area"):
+            verify(signed, self.trusting([KAKOGAWA], subject), NOW)
+
+    def test_it_cannot_make_an_operator(self):
+        signed = self.THEIRS.signed(REVOCATION, signs_as="backend")
+        with pytest.raises(Untrusted, match="wrong-role"):
+            verify(signed, self.trusting([HYOGO], "hall"), NOW)

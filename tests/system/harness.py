@@ -3,10 +3,11 @@
 import socket
 import subprocess
 import sys
+import textwrap
 import time
 from datetime import UTC, datetime
 
-from noroshi.actors.keyring import Keyring
+from noroshi.appliance.setting_up import open_ca
 from noroshi.appliance.town import Town, wait_for
 from noroshi.protocols.flute.sender import File
 from noroshi.protocols.ipdc.multiplexer import mux
@@ -37,6 +38,11 @@ def edit(site, old, new):
     site.config.write_text(text.replace(old, new, 1), "utf-8")
 
 
+def append(site, text):
+    with site.config.open("a", encoding="utf-8") as file:
+        file.write("\n" + textwrap.dedent(text))
+
+
 class TestTown(Town):
     __test__ = False
 
@@ -53,8 +59,8 @@ class TestTown(Town):
 
     def authority(self):
         """The backend's own CA, to make what a town hall would refuse to sign."""
-        root = Keyring(self.backend.settings.data_dir).credential("root")
-        return Ca(datetime.now(UTC), root)
+        with open_ca(self.backend.settings) as (db, ca, now):
+            return Ca(now, ca.root(db))
 
     def send(self, *text, site="hall", **fields):
         return self.sites[site].client.post("/api/v1/alerts", draft(*text, **fields))["id"]
@@ -68,6 +74,24 @@ class TestTown(Town):
             return found if found and expected.items() <= found.items() else None
 
         return eventually(look)
+
+    def trail(self, site, identifier, *expected):
+        """Wait until the alert's trail at a site has these (event, site) steps, and give all."""
+        client = self.sites[site].client
+
+        def look():
+            trail = (client.alert(identifier) or {"trail": []})["trail"]
+            steps = [(step["event"], step["site"]) for step in trail]
+            return steps if set(expected) <= set(steps) else None
+
+        return eventually(look)
+
+    def reading(self, site, name, value):
+        return eventually(lambda: self.status(site)["readings"].get(name) == value)
+
+    def restart(self, site):
+        self.sites[site].stop()
+        self.start(site)
 
     def status(self, site):
         return self.sites[site].client.get("/api/v1/status")
@@ -91,7 +115,12 @@ class TestTown(Town):
 
     def transmit(self, *signed, site="shelter"):
         """Play messages at a receiver's aerial, as another transmitter would."""
-        aerial = self.sites[site].settings.receiver.inputs[0]
+        receiver = self.sites[site].settings.receiver
+        tuned = receiver.channels and self.status(site)["readings"]["channel"]
+        aerial = [
+            *receiver.inputs,
+            *(one.input for one in receiver.channels if one.channel == tuned),
+        ][0]
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
             for piece in mux([File("a.xml", one) for one in signed], datetime.now(UTC)):
                 sender.sendto(piece, (aerial.host, aerial.port))

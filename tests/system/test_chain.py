@@ -82,7 +82,7 @@ def test_a_double_click_sends_once(town):
 
 def test_requests_move_the_relay(town, moves):
     for operation in ("unlock", "lock"):
-        town.logged("shelter", "key box moved", town.send(key_box=operation))
+        town.logged("shelter", "key-box-moved", town.send(key_box=operation))
     assert moves() == ["02 00 00 32", "00 00 00 00"]
 
 
@@ -200,7 +200,7 @@ def test_a_late_request_does_not_undo_a_newer_one(town, moves):
     lock = message(sent_at=now, **lock_request("lock"))
     late = message(sent_at=now - timedelta(seconds=5), **lock_request())
     town.transmit(ca.signed(lock))
-    town.logged("shelter", "key box moved", lock.id)
+    town.logged("shelter", "key-box-moved", lock.id)
     town.transmit(ca.signed(late))
     town.alert("shelter", late.id, presented=1)
     assert moves() == ["00 00 00 00"]

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from noroshi.actors.keyring import Keyring, tls_context
+from noroshi.actors.keyring import Keyring, LinkTls, tls_context
 from noroshi.actors.store import ledger
 from noroshi.actors.store.tables import originals
 from noroshi.appliance.reading import load_settings
@@ -45,7 +45,7 @@ def call(town, tls, path, body=b"{}"):
 
 
 def as_site(town, name, path, body=b"{}"):
-    return call(town, keyring(town, name).tls(server=False), path, body)
+    return call(town, LinkTls(keyring(town, name), server=False).context(), path, body)
 
 
 def own_message(town, name, **fields):
@@ -101,7 +101,7 @@ def test_a_link_needs_our_certificate_of_the_right_role(town, tmp_path):
     foreign.save_roots(roots)
     foreign.save("link", Ca(datetime.now(UTC)).credential(links_as="town-hall"))
     with pytest.raises((ssl.SSLError, ConnectionError)):
-        call(town, foreign.tls(server=False), "ids")
+        call(town, LinkTls(foreign, server=False).context(), "ids")
 
 
 def test_another_makers_plain_commons_message_is_carried_once(town):

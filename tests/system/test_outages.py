@@ -19,7 +19,7 @@ def test_a_replay_after_a_restart_does_nothing_and_is_logged(town):
     with contextlib.closing(SimulatedRelayBoard()) as board:
         town.build(key_box=board.port)
         identifier = town.send("一度だけ", key_box="unlock")
-        town.logged("shelter", "key box moved", identifier)
+        town.logged("shelter", "key-box-moved", identifier)
         before = town.alert("shelter", identifier, presented=1)
         town.kill("station")
         town.kill("shelter")
@@ -106,7 +106,7 @@ def test_an_unplugged_key_box_stops_no_text_and_opens_when_it_is_back(town, tmp_
     assert town.status("shelter")["status"] == "degraded"
     with contextlib.closing(SimulatedRelayBoard()) as board:
         port.symlink_to(board.port)
-        town.logged("shelter", "key box moved", identifier)
+        town.logged("shelter", "key-box-moved", identifier)
         assert len(writes(board)) == 1
 
 

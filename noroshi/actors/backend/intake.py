@@ -1,83 +1,63 @@
-"""Takes a town's message: verify, validate, store and queue, and only then say yes."""
+"""Takes a town's or a neighbour's message, and says yes only once it is stored and queued."""
 
-from datetime import datetime
+import zlib
 
-from noroshi.actors.backend import leases, queue
+import trio
+
+from noroshi.actors.backend.admission import Admission
+from noroshi.actors.backend.rules import Refusal
 from noroshi.actors.common import Common
-from noroshi.actors.runtime.clock import TOLERANCE
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell
-from noroshi.actors.store import ledger
-from noroshi.actors.store.database import Db
-from noroshi.protocols.edxl.message import EdxlError
-from noroshi.protocols.edxl.priority import priority_of
-from noroshi.protocols.edxl.rules import validate
-from noroshi.protocols.errors import BadInput
+from noroshi.actors.store import audit
+from noroshi.protocols.trust.chain import Untrusted
 from noroshi.protocols.trust.identity import BACKEND, Identity
-from noroshi.protocols.trust.signature import Verified
 
-_VERDICTS = {
-    ledger.Verdict.ID_REUSED: "another message has had this ID",
-    ledger.Verdict.OLD_REVISION: "the document has a revision as new or newer",
-    ledger.Verdict.CANCELLED: "the document is cancelled",
-}
-
-
-class Refusal(BadInput):
-    def __init__(self, rule: str, detail: str) -> None:
-        super().__init__(f"{rule}: {detail}")
-        self.rule, self.detail = rule, detail
+# Few enough that a burst cannot keep heartbeats and stations waiting for the store.
+AT_ONCE = 4
 
 
 class Intake:
-    def __init__(self, common: Common, queued: Bell) -> None:
-        self._common, self._queued = common, queued
+    def __init__(self, common: Common, admission: Admission, queued: Bell) -> None:
+        self._common, self._admission, self._queued = common, admission, queued
+        self._room = trio.Semaphore(AT_ONCE)
 
     async def accept(self, sender: Identity, signed: bytes) -> str:
-        """The message's ID, once it is stored. Sending it again does no harm."""
-        verified = await self._common.verifier.verify(signed)
-        message = verified.message
-        try:
-            new = await self._common.store.run(_accept, sender, verified, self._common.clock.now())
-        except Refusal as refusal:
-            self._common.verifier.note_refusal(message.id, refusal.rule, refusal.detail)
-            raise
-        log.info(
-            "alert accepted" if new else "alert already held", alert=message.id, town=sender.name
-        )
-        self._queued.ring()
-        return message.id
+        """The message's ID. Sending a message again does no harm."""
+        common = self._common
+        async with self._room:
+            try:
+                verified = await common.verifier.verify(signed)
+            except Untrusted as refusal:
+                await self._record_refusal(sender, refusal.claimed_id, str(refusal))
+                raise
+            identifier, size = verified.message.id, await _gzipped_size(signed)
+            try:
+                new = await common.store.run(
+                    self._admission.accept, sender, verified, size, common.clock.now()
+                )
+            except Refusal as refusal:
+                common.health.counts[f"refused: {refusal.rule}"] += 1
+                await self._record_refusal(sender, identifier, str(refusal))
+                raise
+        if new:
+            self._queued.ring()
+        else:
+            log.info("alert already held", alert=identifier, town=sender.name)
+        return identifier
+
+    async def revoke(self, document: str, reason: str) -> str:
+        now = self._common.clock.now()
+        return await self._common.store.run(self._admission.revoke, document, reason, now)
+
+    async def _record_refusal(self, sender: Identity, identifier: str, cause: str) -> None:
+        facts = {"alert": identifier, "town": sender.name, "detail": cause}
+        now = self._common.clock.now()
+        await self._common.store.run(audit.append, now, BACKEND, audit.Step.REFUSED, **facts)
 
 
-def _accept(db: Db, sender: Identity, verified: Verified, now: datetime) -> bool:
-    message = verified.message
-    admission = ledger.admit(db, BACKEND, verified, now, priority_of(message), ledger.State.QUEUED)
-    if admission.verdict is ledger.Verdict.REPEAT:
-        return False
-    # A refusal from here on rolls the admission back.
-    if admission.verdict is not ledger.Verdict.NEW:
-        raise Refusal(admission.verdict, _VERDICTS[admission.verdict])
-    try:
-        validate(message)
-    except EdxlError as error:
-        raise Refusal("invalid", str(error)) from None
-    _check_sender(db, sender, verified)
-    if message.sent_at > now + TOLERANCE:
-        raise Refusal("clock", "the message is dated in the future; set the town hall's clock")
-    if max([message.expires_at, *(row.needed_until for row in admission.earlier)]) <= now:
-        raise Refusal("expired", "the message has expired; check the town hall's clock")
-    queue.route(db, admission.seq, message.municipalities, admission.earlier)
-    return True
+async def _gzipped_size(signed: bytes) -> int:
+    def size() -> int:
+        return len(zlib.compress(signed, wbits=31))
 
-
-def _check_sender(db: Db, sender: Identity, verified: Verified) -> None:
-    message = verified.message
-    if verified.signer.name != sender.name:
-        raise Refusal("sender", f"{sender.name} sent what {verified.signer.name} signed")
-    if leases.holder(db, message.id) != sender.name:
-        raise Refusal("id", f"the distributionID is not one leased to {sender.name}")
-    if message.return_id.lower() not in ("", message.id[-6:]):
-        raise Refusal("id", "the return ID is not the one leased with the distributionID")
-    owners = {row.signer for row in ledger.of_document(db, BACKEND, message.document)}
-    if owners != {sender.name} or leases.holder(db, message.document) not in (None, sender.name):
-        raise Refusal("document", "the documentID belongs to another sender")
+    return size() if len(signed) < 50_000 else await trio.to_thread.run_sync(size)

@@ -13,15 +13,19 @@ from noroshi.actors.store.tables import leases
 LEASE_SIZE = 1024
 
 
-def lease(db: Db, site: str) -> list[dict[str, str]]:
+def lease(db: Db, site: str, size: int = LEASE_SIZE) -> list[dict[str, str]]:
     first = get_fact(db, "next_return_id", 0)
-    set_fact(db, "next_return_id", (first + LEASE_SIZE) % 2**24)
+    first = first if first + size <= 2**24 else 0
+    set_fact(db, "next_return_id", first + size)
     prefix = str(uuid.uuid4())[:-6]
-    db.execute(
-        leases.insert(), {"prefix": prefix, "site": site, "first": first, "size": LEASE_SIZE}
-    )
-    numbers = range(first, first + LEASE_SIZE)
+    db.execute(leases.insert(), {"prefix": prefix, "site": site, "first": first, "size": size})
+    numbers = range(first, first + size)
     return [{"id": f"{prefix}{number:06x}", "return_id": f"{number:06X}"} for number in numbers]
+
+
+def one_id(db: Db, site: str) -> tuple[str, str]:
+    leased = lease(db, site, 1)[0]
+    return leased["id"], leased["return_id"]
 
 
 def holder(db: Db, identifier: str) -> str | None:

@@ -1,121 +1,117 @@
-"""Each station's queue: a message stays in it until that station says that it has stored it."""
+"""Each station's queue: a message stays in it until that station says that it has stored it.
+
+A message goes to every station of its route, the fallbacks too. The routing table alone says
+which of them airs it, so a fail-over has nothing to send but the table.
+"""
 
 import base64
-from collections.abc import Iterable, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Any
 
 import sqlalchemy as sa
-import trio
-from pydantic import BaseModel, Field
 
-from noroshi.actors.common import Common
-from noroshi.actors.runtime.log import log
-from noroshi.actors.runtime.supervisor import Bell, Part, Ready
+from noroshi.actors.backend import trail
+from noroshi.actors.backend.policy import get_policy
 from noroshi.actors.store import ledger
+from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import deliveries, messages, stations
+from noroshi.config.backend import Policy
 from noroshi.protocols.municipality import overlap
+from noroshi.protocols.routing import RoutingTable, routes_for
 from noroshi.protocols.trust.identity import BACKEND, Identity
 
 BATCH_MESSAGES = 50
 BATCH_BYTES = 256 * 1024
-POLL_S = 5
+
+_STATIONS = sa.select(stations.c.name, stations.c.municipalities)
 
 
-class Poll(BaseModel):
-    # A new value means a new disk, and all that is in force is sent again.
-    store_id: Annotated[str, Field(max_length=64)]
-    # By ID: null if it is stored, or else why it is refused.
-    answers: Annotated[dict[str, str | None], Field(max_length=BATCH_MESSAGES)] = {}
+def stations_for(db: Db, policy: Policy, areas: Sequence[str]) -> list[str]:
+    known = db.execute(_STATIONS).all()
+    return [one.name for one in known if _may_carry(policy, one.name, one.municipalities, areas)]
 
 
-class Queue:
-    def __init__(self, common: Common, queued: Bell) -> None:
-        self.part = Part("queue", self._run)
-        self._common, self._queued = common, queued
-
-    async def _run(self, ready: Ready) -> None:
-        ready()
-        while True:
-            for row in await self._common.store.run(
-                ledger.expire_queued, BACKEND, self._common.clock.now()
-            ):
-                log.error("alert expired before a station took it", alert=row.id)
-            await trio.sleep(1)
-
-    async def feed(self, station: Identity, poll: Poll) -> list[dict[str, Any]]:
-        """Note the station's answers, and wait a while for something to give it."""
-        store, clock = self._common.store, self._common.clock
-        await store.run(_note_poll, station, poll, clock.now())
-        for identifier, refusal in poll.answers.items():
-            if refusal is None:
-                log.info("alert routed", alert=identifier, station=station.name)
-            else:
-                log.error("alert refused", alert=identifier, station=station.name, detail=refusal)
-        deadline = trio.current_time() + POLL_S
-        while True:
-            wait = self._queued.listen()
-            batch = await store.run(_batch, station.name, clock.now())
-            if batch or trio.current_time() >= deadline:
-                return batch
-            await wait(deadline - trio.current_time())
-
-
-def route(db: Db, seq: int, areas: Sequence[str], earlier: Sequence[Row]) -> None:
-    """Queue a message for each station that serves its areas or has carried what it changes."""
-    areas = [*areas, *(code for row in earlier for code in row.areas)]
-    for station in db.execute(stations.select()).all():
-        if _serves(station.municipalities, areas):
-            _enqueue(db, seq, station.name)
-
-
-def _serves(municipalities: Iterable[str], areas: Sequence[str]) -> bool:
-    return any(overlap(served, area) for served in municipalities for area in areas)
-
-
-def _enqueue(db: Db, seq: int, station: str) -> None:
-    db.execute(deliveries.insert(), {"seq": seq, "station": station, "state": ledger.State.QUEUED})
-
-
-def _note_poll(db: Db, station: Identity, poll: Poll, now: datetime) -> None:
-    seen = (station.name, sorted(station.municipalities), poll.store_id)
-    this = stations.c.name == station.name
-    if db.execute(stations.select().where(this)).first() != seen:
-        db.execute(stations.delete().where(this))
-        db.execute(stations.insert().values(seen))
-        db.execute(deliveries.delete().where(deliveries.c.station == station.name))
-        served: set[str] = set()
-        in_force = ledger.of_role(BACKEND).where(messages.c.needed_until > now)
-        for row in db.execute(in_force.order_by(messages.c.seq)).all():
-            if row.document in served or _serves(station.municipalities, row.areas):
-                served.add(row.document)
-                _enqueue(db, row.seq, station.name)
-    for identifier, refusal in poll.answers.items():
-        if answered := ledger.find(db, BACKEND, identifier):
-            state = ledger.State.ROUTED if refusal is None else ledger.State.REFUSED
-            its = deliveries.c.seq == answered.seq, deliveries.c.station == station.name
-            changed = db.execute(deliveries.update().where(*its).values(state=state)).rowcount
-            if changed and answered.state != ledger.State.ROUTED:
-                ledger.set_state(db, answered.seq, state, now, refusal)
-
-
-def _batch(db: Db, station: str, now: datetime) -> list[dict[str, Any]]:
-    query = (
-        sa.select(messages.c.seq, messages.c.id, messages.c.priority)
-        .join(deliveries)
-        .where(deliveries.c.station == station, deliveries.c.state == ledger.State.QUEUED)
-        .where(messages.c.needed_until > now)
-        .order_by(messages.c.priority, messages.c.seq)
-        .limit(BATCH_MESSAGES)
+def _may_carry(policy: Policy, station: str, serves: Iterable[str], areas: Sequence[str]) -> bool:
+    return any(
+        route is None or station in route.stations
+        for area in areas
+        if any(overlap(served, area) for served in serves)
+        for route in routes_for(policy.routes, area)
     )
-    batch: list[dict[str, Any]] = []
+
+
+def enqueue(db: Db, seq: int, takers: Iterable[str]) -> None:
+    if rows := [{"seq": seq, "taker": name, "waiting": True} for name in takers]:
+        db.execute(deliveries.insert(), rows)
+
+
+def register(db: Db, station: Identity) -> Row:
+    """The station's row, made if it is new."""
+    this, serves = stations.c.name == station.name, sorted(station.municipalities)
+    row = db.execute(stations.select().where(this)).first()
+    if row is None:
+        db.execute(stations.insert().values(name=station.name, municipalities=serves))
+    elif row.municipalities != serves:
+        db.execute(stations.update().where(this).values(municipalities=serves))
+    else:
+        return row
+    return db.execute(stations.select().where(this)).one()
+
+
+def fill_if_changed(db: Db, station: Identity, store_id: str, now: datetime) -> None:
+    """A station that is new, has a new disk or has other routes gets all that is in force."""
+    row, policy = register(db, station), get_policy(db)
+    basis = hashlib.sha256(repr((store_id, row.municipalities, policy.routes)).encode()).hexdigest()
+    if row.basis == basis:
+        return
+    db.execute(stations.update().where(stations.c.name == row.name).values(basis=basis))
+    db.execute(deliveries.delete().where(deliveries.c.taker == row.name))
+    in_force = messages.c.needed_until > now, messages.c.merged_into.is_(None)
+    # What has been replaced goes only if it has never had its turn.
+    owed = messages.c.ended.is_(None) | (messages.c.state == ledger.State.QUEUED)
+    for one in db.execute(ledger.of_role(BACKEND).where(*in_force, owed)).all():
+        if _may_carry(policy, row.name, row.municipalities, one.reach):
+            enqueue(db, one.seq, [row.name])
+
+
+def note_answers(
+    db: Db, station: str, answers: Mapping[str, str | None], table: RoutingTable, now: datetime
+) -> None:
+    """`answers` has None for each ID that the station has stored, or else why it refused it."""
+    for identifier, refusal in answers.items():
+        if row := take_off(db, station, identifier):
+            step = Step.ROUTED if table.carries(station, row.reach, now) else Step.STANDBY
+            trail.record(db, now, row, Step.REFUSED if refusal else step, station, refusal or "")
+
+
+def take_off(db: Db, taker: str, identifier: str) -> Row | None:
+    """The message, unless it had been taken off this queue already."""
+    if row := ledger.find(db, BACKEND, identifier):
+        its = deliveries.c.seq == row.seq, deliveries.c.taker == taker, deliveries.c.waiting
+        if db.execute(deliveries.update().where(*its).values(waiting=False)).rowcount:
+            return row
+    return None
+
+
+def batch(db: Db, taker: str, now: datetime, most: int = BATCH_MESSAGES) -> list[dict[str, Any]]:
+    """What goes next: by priority, then first come, first served."""
+    query = (
+        sa.select(*messages.c["seq", "id", "priority"])
+        .join(deliveries, deliveries.c.seq == messages.c.seq)
+        .where(deliveries.c.taker == taker, deliveries.c.waiting, messages.c.needed_until > now)
+        .order_by(messages.c.priority, messages.c.seq)
+        .limit(most)
+    )
+    items: list[dict[str, Any]] = []
     size = 0
     for row in db.execute(query).all():
         signed = ledger.original(db, row.seq)
         size += len(signed)
-        if batch and size > BATCH_BYTES:
+        if items and size > BATCH_BYTES:
             break
         encoded = base64.b64encode(signed).decode()
-        batch.append({"id": row.id, "priority": row.priority, "signed": encoded})
-    return batch
+        items.append({"id": row.id, "priority": row.priority, "signed": encoded})
+    return items

@@ -7,12 +7,14 @@ from typing import Protocol
 
 import sqlalchemy as sa
 
+from noroshi.actors.store import audit
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import cues, messages
 from noroshi.config.settings import Receiver
 from noroshi.protocols.edxl.addressing import Address
 from noroshi.protocols.edxl.descriptors import Recipient
 from noroshi.protocols.edxl.message import Message, Status
+from noroshi.protocols.trust.identity import RECEIVER
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,15 @@ def in_force(db: Db, output: str, now: datetime) -> Sequence[Row]:
     return db.execute(query).all()
 
 
-def mark_started(db: Db, output: str, seqs: Sequence[int], now: datetime) -> None:
-    these = cues.c.output == output, cues.c.seq.in_(seqs)
-    db.execute(cues.update().where(*these).values(started_at=now))
+def mark_started(db: Db, output: str, rows: Sequence[Row], step: str, now: datetime) -> None:
+    for row in rows:
+        db.execute(
+            cues.update()
+            .where(cues.c.output == output, cues.c.seq == row.seq)
+            .values(started_at=now)
+        )
+        detail = " ".join([output, *row.detail])
+        audit.append(db, now, RECEIVER, step, alert=row.id, town=row.signer, detail=detail)
 
 
 def any_started(db: Db, output: str, seqs: Sequence[int]) -> bool:

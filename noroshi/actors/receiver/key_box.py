@@ -14,9 +14,9 @@ import trio
 from noroshi.actors.common import Common
 from noroshi.actors.receiver import cues
 from noroshi.actors.runtime.bridge import Worker
-from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready, Unavailable
 from noroshi.actors.store import tables
+from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db, Row
 from noroshi.config import settings
 from noroshi.hardware.relay_board.driver import RelayBoard
@@ -91,9 +91,8 @@ class KeyBox:
             health.clear("key box")
             if request:
                 await store.run(
-                    cues.mark_started, self.name, [request.seq], self._common.clock.now()
+                    cues.mark_started, self.name, [request], Step.KEY_BOX, self._common.clock.now()
                 )
-                log.info("key box moved", alert=request.id, operations=" ".join(request.detail))
             else:
                 health.readings["relays on"] = relays
                 await wait(CHECK_S)

@@ -8,11 +8,15 @@ from noroshi.actors.receiver import cues
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell
 from noroshi.actors.store import ledger
-from noroshi.actors.store.database import Db
+from noroshi.actors.store.database import Db, Row
+from noroshi.actors.store.tables import messages
+from noroshi.protocols.edxl.message import Kind
 from noroshi.protocols.edxl.priority import priority_of
 from noroshi.protocols.municipality import any_covers
 from noroshi.protocols.text import format_time
-from noroshi.protocols.trust.signature import Untrusted, Verified
+from noroshi.protocols.trust.chain import Untrusted
+from noroshi.protocols.trust.identity import RECEIVER
+from noroshi.protocols.trust.signature import Verified
 
 
 class Reception:
@@ -51,19 +55,36 @@ class Reception:
     def _admit(
         self, db: Db, verified: Verified, now: datetime
     ) -> tuple[ledger.Verdict, dict[str, str]]:
+        """The verdict and, for each output that will do nothing, the reason."""
         message, reasons = verified.message, {}
         here = any_covers(message.municipalities, self._municipality)
         state = ledger.State.RECEIVED if here else ledger.State.ELSEWHERE
-        admission = ledger.admit(db, ledger.RECEIVER, verified, now, priority_of(message), state)
-        if admission.verdict is ledger.Verdict.NEW and not message.revocation:
-            earlier = [row.seq for row in admission.earlier]
-            for output in self._outputs:
-                cue = output.cue(message, cues.any_started(db, output.name, earlier), now)
-                if isinstance(cue, str):
-                    reasons[output.name] = cue
-                    continue
-                # It is stored even if it seems to have expired, in case the clock is at fault.
-                cues.add(db, admission.seq, output.name, cue)
-                if cue.ends_at <= now:
-                    reasons[output.name] = "expired"
+        admission = ledger.admit(db, RECEIVER, verified, now, priority_of(message), state)
+        if admission.row is None or message.revocation:
+            return admission.verdict, {}
+        twins = _same_event(db, admission.row) if here else []
+        if twins and message.event and message.event.municipalities:
+            return admission.verdict, {output.name: "same-event" for output in self._outputs}
+        for twin in twins:  # the town's own Update or Cancel of a wide-area broadcast
+            ended = ledger.Ended.CANCELLED if message.kind is Kind.CANCEL else ledger.Ended.UPDATED
+            db.execute(messages.update().where(messages.c.seq == twin.seq).values(ended=ended))
+        earlier = [row.seq for row in (*admission.earlier, *twins)]
+        for output in self._outputs:
+            cue = output.cue(message, cues.any_started(db, output.name, earlier), now)
+            if isinstance(cue, str):
+                reasons[output.name] = cue
+                continue
+            # It is stored even if it seems to have expired, in case the clock is at fault.
+            cues.add(db, admission.row.seq, output.name, cue)
+            if cue.ends_at <= now:
+                reasons[output.name] = "expired"
         return admission.verdict, reasons
+
+
+def _same_event(db: Db, row: Row) -> Sequence[Row]:
+    """Other documents about the same outside event, which may come by more than one way."""
+    if row.event is None:
+        return []
+    same = messages.c.event == row.event, messages.c.status == row.status
+    others = messages.c.document != row.document, messages.c.state == ledger.State.RECEIVED
+    return db.execute(ledger.of_role(RECEIVER).where(*same, *others)).all()

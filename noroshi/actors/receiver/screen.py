@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 
 from noroshi.actors.common import Common
 from noroshi.actors.receiver import cues
-from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
+from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Row
 from noroshi.actors.store.listing import SCREEN
 from noroshi.config.settings import Receiver
@@ -79,9 +79,7 @@ class Screen:
                 self._changes += 1
                 self._changed.ring()
             if new := [row for row in showing if row.started_at is None]:
-                await store.run(cues.mark_started, SCREEN, [row.seq for row in new], now)
-                for row in new:
-                    log.info("alert shown", alert=row.id)
+                await store.run(cues.mark_started, SCREEN, new, Step.PLAYED, now)
             ready()
             await wait(cues.seconds_to_change(rows, now, 5))
 

@@ -1,43 +1,34 @@
-"""Watches the signal and the clock, and says when either is in doubt."""
-
-from collections.abc import Sequence
+"""Watches the signal, the clock and the trust list, and has all judged again when they change."""
 
 import trio
 
 from noroshi.actors.common import Common
-from noroshi.actors.receiver.stream_input import StreamInput
+from noroshi.actors.receiver.aerial import Aerial
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
 from noroshi.actors.store import ledger
+from noroshi.protocols.trust.identity import RECEIVER
 
 SILENCE_S = 3
+LOOK_S = 0.5
 
 
-class Watch:
-    def __init__(self, common: Common, inputs: Sequence[StreamInput], cued: Bell) -> None:
-        self.part = Part("watch", self._run)
-        self._common, self._inputs, self._cued = common, inputs, cued
-
-    async def _run(self, ready: Ready) -> None:
-        clock, health = self._common.clock, self._common.health
-        if newest := await self._common.store.run(ledger.newest_sent, ledger.RECEIVER):
+def watch_part(common: Common, aerial: Aerial, cued: Bell) -> Part:
+    async def run(ready: Ready) -> None:
+        clock, health = common.clock, common.health
+        if newest := await common.store.run(ledger.newest_sent, RECEIVER):
             clock.saw_verified(newest)
+        before, trust = clock.now(), common.verifier.trust
         ready()
-        before = clock.now()
         while True:
-            await trio.sleep(0.5)
-            heard = [one.heard_at_s for one in self._inputs if one.heard_at_s is not None]
-            if heard and trio.current_time() - max(heard) < SILENCE_S:
-                health.clear("signal")
-            else:
-                health.fault("signal", "no transport stream is arriving")
-            if doubt := clock.doubt():
-                health.fault("clock", doubt)
-            else:
-                health.clear("clock")
+            await trio.sleep(LOOK_S)
+            silent = aerial.silent_s > SILENCE_S
+            health.set_fault("signal", "no transport stream is arriving" if silent else None)
+            health.set_fault("clock", clock.doubt())
             now = clock.now()
-            if (before - now).total_seconds() > 60:
-                # A clock that was ahead may have made a good certificate seem expired.
-                for one in self._inputs:
-                    one.listen_again()
-                self._cued.ring()
-            before = now
+            # What was refused under a clock that was ahead, or an older list, may now be good.
+            if (before - now).total_seconds() > 60 or common.verifier.trust != trust:
+                aerial.listen_again()
+                cued.ring()
+            before, trust = now, common.verifier.trust
+
+    return Part("watch", run)

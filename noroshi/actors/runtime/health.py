@@ -40,6 +40,18 @@ class Health:
         if disabling:
             self._disabling.add(name)
 
+    def set_fault(self, name: str, detail: str | None) -> None:
+        """Note the fault if there is a detail, and clear it if there is none."""
+        if detail:
+            self.fault(name, detail)
+        else:
+            self.clear(name)
+
+    def failing(self) -> list[str]:
+        """The essential parts that have failed and are not back."""
+        parts = self.parts.items()
+        return [name for name, part in parts if part.essential and part.state is State.RESTARTING]
+
     def clear(self, name: str) -> None:
         if self.faults.pop(name, None) is not None:
             log.info("fault cleared", fault=name)

@@ -6,6 +6,8 @@ import sys
 import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
 
+# Silent until a site starts: a command's own output says what it did.
+structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
 log: structlog.stdlib.BoundLogger = structlog.get_logger()
 
 

@@ -12,6 +12,7 @@ import trio
 
 from noroshi.actors.runtime.health import Health, PartHealth, State
 from noroshi.actors.runtime.log import log
+from noroshi.protocols.errors import BadInput
 
 Ready = Callable[[], None]
 
@@ -90,7 +91,7 @@ async def _keep_running(part: Part, health: PartHealth, tried: trio.Event) -> No
             cause = _root_cause(error)
         if trio.current_time() - began > STEADY_AFTER_S:
             pause_s, logged = FIRST_PAUSE_S, None
-        expected = isinstance(cause, OSError | Unavailable)
+        expected = isinstance(cause, OSError | Unavailable | BadInput)
         health.last_error = str(cause) if expected else repr(cause)
         if health.state is State.RUNNING or health.last_error != logged:
             logged = health.last_error

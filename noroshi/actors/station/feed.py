@@ -7,12 +7,14 @@ import trio
 
 from noroshi.actors.common import Common
 from noroshi.actors.link import RETRY_S, BackendLink, LineDown
+from noroshi.actors.notices import KINDS
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
 from noroshi.actors.store import ledger
 from noroshi.actors.store.database import Db, get_fact
+from noroshi.protocols.trust.chain import Untrusted
 from noroshi.protocols.trust.identity import STATION
-from noroshi.protocols.trust.signature import Untrusted, Verified
+from noroshi.protocols.trust.signature import Verified
 
 
 class Feed:
@@ -26,7 +28,9 @@ class Feed:
         answers: dict[str, str | None] = {}
         while True:
             try:
-                batch = await self._link.post("feed", {"store_id": store_id, "answers": answers})
+                batch = await self._link.poll(
+                    "feed", {"store_id": store_id, "answers": answers}, KINDS
+                )
             except LineDown:
                 await trio.sleep(RETRY_S)
                 continue
@@ -35,7 +39,7 @@ class Feed:
                 try:
                     verified = await self._common.verifier.verify(base64.b64decode(item["signed"]))
                 except Untrusted as refusal:
-                    answers[item["id"]] = str(refusal)
+                    answers[item["id"]] = str(refusal)[:500]
                 else:
                     answers[item["id"]] = None
                     taken.append((verified, item["priority"]))

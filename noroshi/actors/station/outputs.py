@@ -8,7 +8,7 @@ from pathlib import Path
 import trio
 
 from noroshi.actors.runtime.bridge import Worker
-from noroshi.actors.runtime.health import Health
+from noroshi.actors.runtime.health import Health, State
 from noroshi.actors.runtime.supervisor import Part, Ready
 from noroshi.config.values import Endpoint
 from noroshi.protocols.ts.rtp import write_rtp
@@ -24,6 +24,10 @@ class Output:
     def __init__(self, name: str, health: Health) -> None:
         self.name, self._health = f"output {name}", health
         self._put, self._waiting = trio.open_memory_channel[bytes](MAX_WAITING)
+
+    @property
+    def working(self) -> bool:
+        return self._health.parts[self.name].state is State.RUNNING
 
     def offer(self, packets: bytes) -> None:
         try:

@@ -16,9 +16,8 @@ from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import messages, originals
 from noroshi.protocols.edxl.message import Kind, Message, Status
 from noroshi.protocols.edxl.names import DOCUMENT_REVOCATION
+from noroshi.protocols.trust.identity import BACKEND
 from noroshi.protocols.trust.signature import Verified
-
-RECEIVER = "receiver"
 
 
 class Verdict(StrEnum):
@@ -41,6 +40,9 @@ class State(StrEnum):
     QUEUED = "queued"  # stored here, and waiting for the next hop
     ACCEPTED = "accepted"  # stored by the backend
     ROUTED = "routed"  # stored by a station
+    STANDBY = "standby"  # stored by a station that is not the one to air it now
+    SCHEDULED = "scheduled"
+    STOPPED = "stopped"
     ON_AIR = "on-air"
     RECEIVED = "received"
     ELSEWHERE = "elsewhere"  # kept only because it may end a document that this receiver holds
@@ -49,16 +51,42 @@ class State(StrEnum):
     WITHDRAWN = "withdrawn"
 
 
+# News of an alert can come in any order, and only moves its state to the right.
+_PROGRESS = (
+    State.QUEUED,
+    State.ACCEPTED,
+    State.REFUSED,
+    State.ROUTED,
+    State.EXPIRED,
+    State.WITHDRAWN,
+    State.ON_AIR,
+)
+
+# Built once, because building costs more than running them.
+_INSERT = messages.insert().returning(messages)
+_OF_ROLE = messages.select().where(messages.c.role == sa.bindparam("role"))
+_BY_ID = _OF_ROLE.where(messages.c.id == sa.bindparam("id"))
+_BY_DOCUMENT = _OF_ROLE.where(messages.c.document == sa.bindparam("document")).order_by(
+    messages.c.seq
+)
+
+
 @dataclass(frozen=True)
 class Admission:
     verdict: Verdict
-    seq: int = 0
+    row: Row | None = None  # if it is new
     # The earlier messages of its document.
     earlier: Sequence[Row] = ()
 
 
 def admit(
-    db: Db, role: str, verified: Verified, now: datetime, priority: int, state: State
+    db: Db,
+    role: str,
+    verified: Verified,
+    now: datetime,
+    priority: int,
+    state: State,
+    origin: str = "",
 ) -> Admission:
     """Store the message if it is new, and end what it replaces."""
     message = verified.message
@@ -77,22 +105,26 @@ def admit(
         changes = {"ended": ending, "priority": min(priority, row.priority)}
         db.execute(messages.update().where(messages.c.seq == row.seq).values(changes))
     needed_until = max([message.expires_at, *(row.needed_until for row in earlier)])
-    seq: int = db.execute(
-        messages.insert().returning(messages.c.seq),
+    reach = sorted({*message.municipalities, *(code for row in earlier for code in row.reach)})
+    stored = db.execute(
+        _INSERT,
         {
             **_summary(message),
             "role": role,
             "digest": verified.digest,
             "signer": verified.signer.name,
+            "serial": verified.serial,
+            "origin": origin,
+            "reach": reach,
             "received_at": now,
             "needed_until": needed_until,
             "priority": priority,
             "state": state,
             "state_at": now,
         },
-    ).scalar_one()
-    db.execute(originals.insert(), {"seq": seq, "signed": verified.original})
-    return Admission(Verdict.NEW, seq, earlier)
+    ).one()
+    db.execute(originals.insert(), {"seq": stored.seq, "signed": verified.original})
+    return Admission(Verdict.NEW, stored, earlier)
 
 
 def document_of(message: Message) -> str:
@@ -128,7 +160,9 @@ def _summary(message: Message) -> dict[str, object]:
         "publisher": message.publisher.organization or message.publisher.office,
         "title": message.title,
         "text": dict(message.text) or {"ja": message.description},
+        "event": message.event and message.event.id,
         "sent_at": message.sent_at,
+        "air_at": message.air_at,
         "expires_at": message.expires_at,
     }
 
@@ -138,12 +172,11 @@ def of_role(role: str) -> sa.Select[*tuple[object, ...]]:
 
 
 def find(db: Db, role: str, identifier: str) -> Row | None:
-    return db.execute(of_role(role).where(messages.c.id == identifier)).first()
+    return db.execute(_BY_ID, {"role": role, "id": identifier}).first()
 
 
 def of_document(db: Db, role: str, document: str) -> Sequence[Row]:
-    query = of_role(role).where(messages.c.document == document).order_by(messages.c.seq)
-    return db.execute(query).all()
+    return db.execute(_BY_DOCUMENT, {"role": role, "document": document}).all()
 
 
 def original(db: Db, seq: int) -> bytes:
@@ -158,15 +191,18 @@ def set_state(db: Db, seq: int, state: State, now: datetime, note: str | None = 
     db.execute(messages.update().where(messages.c.seq == seq).values(changes))
 
 
-def expire_queued(db: Db, role: str, now: datetime) -> Sequence[Row]:
-    """Mark and return what ran out while it waited."""
-    return db.execute(
-        messages.update()
-        .where(messages.c.role == role, messages.c.state == State.QUEUED)
-        .where(messages.c.needed_until <= now)
-        .values(state=State.EXPIRED, state_at=now)
-        .returning(messages.c.seq, messages.c.id, messages.c.signer)
-    ).all()
+def advance(db: Db, row: Row, event: str, at: datetime, detail: str = "") -> None:
+    """At a town hall or the backend, move a message's state on if `event` is a later one."""
+    if event in _PROGRESS and (row.role, event) != (BACKEND, State.ACCEPTED):
+        note = detail if event in (State.REFUSED, State.EXPIRED, State.WITHDRAWN) else None
+        behind = messages.c.state.in_(_PROGRESS[: _PROGRESS.index(State(event))])
+        change = messages.update().where(messages.c.seq == row.seq, behind)
+        db.execute(change.values(state=event, state_at=at, note=note))
+
+
+def described(row: Row) -> str:
+    """A message in one line, for the audit log."""
+    return f"{row.status} {row.kind} {row.category} for {' '.join(row.areas)}: {row.title}"
 
 
 def newest_sent(db: Db, role: str) -> datetime | None:

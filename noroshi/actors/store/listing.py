@@ -1,25 +1,21 @@
 """A site's messages as the API shows them."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 
-from noroshi.actors.store import ledger
+from noroshi.actors.store import audit, ledger
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import cues, messages
-from noroshi.protocols.text import JST
-from noroshi.protocols.trust.identity import BACKEND, STATION, TOWN_HALL
+from noroshi.protocols.text import stamp
+from noroshi.protocols.trust.identity import BACKEND, RECEIVER, STATION, TOWN_HALL
 
 SCREEN = "screen"
+MAX_TRAIL = 1000
 # On a site of several roles, the one furthest down the chain has the last word.
-_ROLES = (TOWN_HALL, BACKEND, STATION, ledger.RECEIVER)
+_ROLES = (TOWN_HALL, BACKEND, STATION, RECEIVER)
 _COPIED = "id document revision status category level areas title text priority state note ended"
-
-
-def stamp(time: datetime) -> str:
-    return time.astimezone(JST).isoformat(timespec="milliseconds")
 
 
 def latest(db: Db, limit: int) -> list[dict[str, Any]]:
@@ -28,8 +24,15 @@ def latest(db: Db, limit: int) -> list[dict[str, Any]]:
     return _merged(db, rows[::-1])[-limit:]
 
 
-def one(db: Db, identifier: str) -> dict[str, Any] | None:
-    return next(iter(_merged(db, _by_id(db, identifier))), None)
+def one(db: Db, identifier: str, here: str) -> dict[str, Any] | None:
+    """The alert, with its trail."""
+    for alert in _merged(db, _by_id(db, identifier)):
+        entries = map(audit.as_json, audit.search(db, audit.Search(alert=identifier), 0, MAX_TRAIL))
+        # A site of several roles logs one step once for each.
+        steps = {(entry["event"], entry["at"], entry["site"] or here): entry for entry in entries}
+        named = ("event", "at", "site", "detail")
+        return alert | {"trail": [{name: step[name] for name in named} for step in steps.values()]}
+    return None
 
 
 def signed_bytes(db: Db, identifier: str) -> bytes | None:
@@ -57,7 +60,9 @@ def _merged(db: Db, rows: Sequence[Row]) -> list[dict[str, Any]]:
         alert["type"] = row.kind
         for name in ("sent_at", "received_at", "expires_at", "state_at"):
             alert[name] = stamp(getattr(row, name))
-        if row.role == ledger.RECEIVER:
+        if row.air_at:
+            alert["air_at"] = stamp(row.air_at)
+        if row.role == RECEIVER:
             alert["outputs"] = outputs.get(row.seq, {})
             alert["presented"] = int(bool(alert["outputs"].get(SCREEN)))
     return list(alerts.values())

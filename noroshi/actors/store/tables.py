@@ -39,6 +39,8 @@ messages = sa.Table(
     sa.Column("id", sa.Text, nullable=False),
     sa.Column("digest", sa.Text, nullable=False),
     sa.Column("signer", sa.Text, nullable=False),
+    sa.Column("serial", sa.Text, nullable=False),  # of the signer's certificate
+    sa.Column("origin", sa.Text, nullable=False),  # at the backend, the site that it came from
     sa.Column("document", sa.Text, nullable=False),
     sa.Column("revision", sa.Integer, nullable=False),
     sa.Column("status", sa.Text, nullable=False),
@@ -46,11 +48,15 @@ messages = sa.Table(
     sa.Column("category", sa.Text, nullable=False),
     sa.Column("level", sa.Integer),
     sa.Column("areas", sa.JSON, nullable=False),
+    sa.Column("reach", sa.JSON, nullable=False),  # its areas, and those of what it changes
+    sa.Column("event", sa.Text),
+    sa.Column("merged_into", sa.Integer),  # the wide-area broadcast that airs in its place
     sa.Column("publisher", sa.Text, nullable=False),
     sa.Column("title", sa.Text, nullable=False),
     sa.Column("text", sa.JSON, nullable=False),
     sa.Column("sent_at", Time, nullable=False),
     sa.Column("received_at", Time, nullable=False),
+    sa.Column("air_at", Time),
     sa.Column("expires_at", Time, nullable=False),
     # The later of its own expiry and that of what it changes: until then it must still travel.
     sa.Column("needed_until", Time, nullable=False),
@@ -63,6 +69,10 @@ messages = sa.Table(
     sa.Index("messages_by_document", "role", "document"),
     sa.Index("messages_by_state", "role", "state", "priority", "seq"),
     sa.Index("messages_by_need", "role", "needed_until"),
+    sa.Index("messages_by_origin", "origin", "received_at"),
+    sa.Index("messages_by_event", "event"),
+    sa.Index("messages_by_merger", "merged_into"),
+    sa.Index("messages_by_date", "sent_at"),
     sqlite_autoincrement=True,
 )
 
@@ -74,6 +84,26 @@ def _message_key() -> sa.Column[int]:
 # The signed bytes, apart, so that a change of state does not rewrite them.
 originals = sa.Table(
     "originals", metadata, _message_key(), sa.Column("signed", sa.LargeBinary, nullable=False)
+)
+
+audit = sa.Table(
+    "audit",
+    metadata,
+    sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("at", Time, nullable=False),
+    *(
+        sa.Column(name, sa.Text, nullable=False)
+        for name in ("role", "event", "alert", "town", "site", "detail", "hash")
+    ),
+    sa.Index("audit_by_alert", "alert"),
+    sa.Index("audit_by_town", "town", "seq"),
+)
+# One row: the last entry that retention has removed.
+audit_anchor = sa.Table(
+    "audit_anchor",
+    metadata,
+    sa.Column("seq", sa.BigInteger, nullable=False),
+    sa.Column("hash", sa.Text, nullable=False),
 )
 
 # Town hall.
@@ -101,16 +131,17 @@ invitations = sa.Table(
     sa.Column("roles", sa.JSON, nullable=False),
     sa.Column("municipalities", sa.JSON, nullable=False),
     sa.Column("expires_at", Time, nullable=False),
-    sa.Column("issued", sa.JSON),
+    sa.Column("issued", sa.JSON(none_as_null=True)),
 )
 certificates = sa.Table(
     "certificates",
     metadata,
-    sa.Column("serial", sa.Text, primary_key=True),
+    sa.Column("seq", sa.Integer, primary_key=True),
+    sa.Column("serial", sa.Text, nullable=False),
     sa.Column("site", sa.Text, nullable=False),
     sa.Column("purpose", sa.Text, nullable=False),
-    sa.Column("expires_at", Time, nullable=False),
     sa.Column("pem", sa.Text, nullable=False),
+    sa.Index("certificates_by_site", "site"),
 )
 leases = sa.Table(
     "leases",
@@ -125,15 +156,19 @@ stations = sa.Table(
     metadata,
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("municipalities", sa.JSON, nullable=False),
-    sa.Column("store_id", sa.Text, nullable=False),
+    sa.Column("basis", sa.Text),  # a digest of what its queue was filled from
+    sa.Column("state", sa.Text),
+    sa.Column("state_since", Time),
+    sa.Column("seen_at", Time),
+    sa.Column("backlog_s", sa.Float),
 )
 deliveries = sa.Table(
     "deliveries",
     metadata,
     _message_key(),
-    sa.Column("station", sa.Text, primary_key=True),
-    sa.Column("state", sa.Text, nullable=False),
-    sa.Index("deliveries_by_station", "station", "state"),
+    sa.Column("taker", sa.Text, primary_key=True),  # a station or a neighbour
+    sa.Column("waiting", sa.Boolean, nullable=False),
+    sa.Index("deliveries_by_taker", "taker", "waiting"),
 )
 
 # Receiver: what each output is to do about a message.

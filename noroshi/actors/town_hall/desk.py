@@ -11,9 +11,8 @@ import trio
 
 from noroshi.actors.common import Common
 from noroshi.actors.runtime.bridge import Worker
-from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell, Unavailable
-from noroshi.actors.store import ledger
+from noroshi.actors.store import audit, ledger
 from noroshi.actors.store.database import Db
 from noroshi.actors.store.tables import messages, requests, spare_ids
 from noroshi.actors.town_hall import draft
@@ -23,7 +22,6 @@ from noroshi.protocols.edxl.priority import priority_of
 from noroshi.protocols.edxl.read import read_message
 from noroshi.protocols.edxl.write import write_message
 from noroshi.protocols.errors import BadInput, quoted
-from noroshi.protocols.trust.authority import Credential
 from noroshi.protocols.trust.identity import TOWN_HALL
 from noroshi.protocols.trust.signature import Verified, sign
 
@@ -59,10 +57,8 @@ class Once:
 class Desk:
     def __init__(self, common: Common, settings: TownHall, issued: Bell) -> None:
         self._common, self._settings, self._issued = common, settings, issued
-        # The signing actor: the only holder of the signing key.
-        self._signer = Worker(
-            "signer", lambda: contextlib.nullcontext(common.keyring.credential("sign"))
-        )
+        # The signing actor: it reads the key for each message, so a renewal takes effect at once.
+        self._signer = Worker("signer", contextlib.nullcontext)
         self._turn = trio.Lock()
         self.part = self._signer.part
 
@@ -98,15 +94,14 @@ class Desk:
                 identifier, return_id, self._common.settings.name, now, self._settings
             )
 
-            def compose_and_sign(credential: Credential) -> bytes:
+            def compose_and_sign(_nothing: None) -> bytes:
                 message = compose(stamp, read_message(previous) if previous else None)
-                return sign(write_message(message), credential)
+                return sign(write_message(message), self._common.keyring.credential("sign"))
 
             # What every receiver will check is checked here, while the officer is still present.
             verified = await self._common.verifier.verify(await self._signer.call(compose_and_sign))
             await store.run(_put_in_outbox, verified, once, now)
         message = verified.message
-        log.info("alert signed", alert=message.id, status=message.status, type=message.kind)
         self._issued.ring()
         return Receipt(message.id, message.document)
 
@@ -149,10 +144,17 @@ def _put_in_outbox(db: Db, verified: Verified, once: Once | None, now: datetime)
     admission = ledger.admit(
         db, TOWN_HALL, verified, now, priority_of(message), ledger.State.QUEUED
     )
-    if admission.verdict is not ledger.Verdict.NEW:
+    if (row := admission.row) is None:
         raise RuntimeError(f"our own new message was judged {admission.verdict}")
+    audit.append(
+        db,
+        now,
+        TOWN_HALL,
+        audit.Step.SIGNED,
+        alert=row.id,
+        town=row.signer,
+        detail=ledger.described(row),
+    )
     db.execute(spare_ids.delete().where(spare_ids.c.id == message.id))
     if once:
-        db.execute(
-            requests.insert(), {"seq": admission.seq, "key": once.key, "digest": once.digest}
-        )
+        db.execute(requests.insert(), {"seq": row.seq, "key": once.key, "digest": once.digest})

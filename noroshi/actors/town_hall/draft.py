@@ -11,9 +11,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from noroshi.config.settings import TownHall
 from noroshi.config.values import Whole
 from noroshi.protocols.edxl import names
-from noroshi.protocols.edxl.descriptors import AreaCodes, Code, Codes, Consumer, Recipient
+from noroshi.protocols.edxl.descriptors import AreaCodes, Code, Codes, Consumer, Recipient, Time
 from noroshi.protocols.edxl.message import (
     Area,
+    Event,
     Kind,
     Media,
     Message,
@@ -24,7 +25,7 @@ from noroshi.protocols.edxl.message import (
 )
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.municipality import municipality_code, municipality_names
-from noroshi.protocols.text import JST
+from noroshi.protocols.text import JST, format_time
 
 MAX_TEXT_CHARS = 10_000
 CANCEL_TEXT = "先ほどの「{title}」は誤りです。取り消します。"
@@ -54,14 +55,21 @@ class Attachment(Request):
     media_id: str = ""
 
 
+Municipalities = Annotated[
+    list[Annotated[Code, AfterValidator(municipality_code)]], Field(min_length=1, max_length=300)
+]
+
+
+class RelayedEvent(Request):
+    id: Annotated[str, Field(min_length=1, max_length=128)]
+    areas: Municipalities  # all that the event names, beyond this town too
+
+
 class Draft(Request):
     # Status and areas have no default: a forgotten one has caused false alerts elsewhere.
     category: str
     status: Literal["Actual", "Exercise", "Test"]
-    areas: Annotated[
-        list[Annotated[Code, AfterValidator(municipality_code)]],
-        Field(min_length=1, max_length=300),
-    ]
+    areas: Municipalities
     text: Texts
     title: Annotated[str, Field(max_length=200)] = ""
     level: Annotated[Whole, Field(ge=1, le=5)] | None = None
@@ -72,6 +80,8 @@ class Draft(Request):
     group_ids: Annotated[Codes, Field(max_length=200)] = ()
     key_box: Literal["unlock", "lock"] | None = None
     attachments: Annotated[list[Attachment], Field(max_length=32)] = []
+    air_at: Time | None = None
+    event: RelayedEvent | None = None
     updates: str | None = None  # the document that this replaces
 
 
@@ -122,15 +132,27 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
         raise BadInput(
             f"status: the document is {previous.status}, and an update cannot change that"
         )
+    start = _start(draft, stamp.now, previous)
     people = Consumer(id="people", area_codes=draft.area_codes, group_ids=draft.group_ids)
     recipients = [
-        Recipient(device_class=kind, consumer_descriptor_id=people.id, wake_up=draft.urgent)
+        Recipient(
+            device_class=kind,
+            consumer_descriptor_id=people.id,
+            wake_up=draft.urgent,
+            reproduction_date_time=draft.air_at,
+        )
         for kind in _FOR_PEOPLE
     ]
     operations = []
     if draft.key_box:
         boxes = people.model_copy(update={"id": "boxes", "consumer_class": names.SHELTER_MANAGER})
-        recipients.append(Recipient(device_class="IoTConcent", consumer_descriptor_id=boxes.id))
+        recipients.append(
+            Recipient(
+                device_class="IoTConcent",
+                consumer_descriptor_id=boxes.id,
+                reproduction_date_time=draft.air_at,
+            )
+        )
         operations.append(OperationRequest((boxes,), (Task(draft.key_box, ("buildingLock",)),)))
     life = timedelta(seconds=draft.valid_for_s) if draft.valid_for_s else stamp.life(draft.status)
     # The guideline wants the sender's own town last (item 15).
@@ -149,7 +171,11 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
         description=title,
         text=draft.text,
         level=draft.level,
-        valid_until=stamp.now + life,
+        valid_until=start + life,
+        air_at=draft.air_at,
+        event=Event(draft.event.id, tuple(draft.event.areas))
+        if draft.event
+        else _amending(previous),
         consumers=(people,),
         media=tuple(
             Media(one.mime_type, one.data, path=one.path, media_id=one.media_id)
@@ -158,6 +184,21 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
         operations=tuple(operations),
     )
     return stamp.on(message, previous)
+
+
+def _start(draft: Draft, now: datetime, previous: Message | None) -> datetime:
+    if draft.air_at is None:
+        return now
+    if draft.air_at < now:
+        raise BadInput(f"air_at: {format_time(draft.air_at)} has passed; leave it out to send now")
+    if previous and (previous.air_at or now) <= now:
+        raise BadInput("air_at: an update of what is in force cannot wait; send a new alert")
+    return draft.air_at
+
+
+def _amending(previous: Message | None) -> Event | None:
+    """An event with no areas marks a town's own change to what it relayed."""
+    return Event(previous.event.id, ()) if previous and previous.event else None
 
 
 def _default_title(draft: Draft) -> str:
@@ -182,6 +223,8 @@ def cancel(text: Mapping[str, str], stamp: Stamp, previous: Message) -> Message:
             for one in previous.recipients
             if one.consumer_descriptor_id in groups
         ),
+        air_at=None,
+        event=_amending(previous),
         body=b"",
         media=(),
         operations=(),
@@ -203,6 +246,7 @@ def replay(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str]) ->
         areas=tuple(stamp.area(municipality_code(code)) for code in areas) or recorded.areas,
         text=text,
         valid_until=recorded.expires_at,
+        air_at=None,
         urgency="",
         severity="",
         certainty="",
@@ -214,6 +258,7 @@ def replay(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str]) ->
             status=Status.EXERCISE,
             valid_until=stamp.now + stamp.life(Status.EXERCISE),
             target_at=None,
+            event=None,
             body=b"",  # its times are the recorded day's
             recipients=tuple(one.model_copy(update=undated) for one in recorded.recipients),
         )

@@ -8,10 +8,12 @@ from noroshi.actors.common import Common
 from noroshi.actors.link import RETRY_S, BackendLink, LineDown, Refused
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
-from noroshi.actors.store import ledger
+from noroshi.actors.store import audit, ledger
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import messages
 from noroshi.protocols.trust.identity import TOWN_HALL
+
+_UNREACHED = "the backend could not be reached in time"
 
 
 class Outbox:
@@ -25,7 +27,7 @@ class Outbox:
             wait = self._issued.listen()
             waiting, expired = await self._common.store.run(_next, self._common.clock.now())
             for identifier in expired:
-                self._note_failure(identifier, "expired before the backend could be reached")
+                self._note_failure(identifier, f"expired: {_UNREACHED}")
             if waiting is None:
                 await wait(60)
                 continue
@@ -35,26 +37,26 @@ class Outbox:
                 await trio.sleep(RETRY_S)
 
     async def _hand_over(self, row: Row, signed: bytes) -> None:
-        state, note = ledger.State.ACCEPTED, None
+        state, note = ledger.State.ACCEPTED, ""
         try:
             await self._link.post("alerts", signed)
         except Refused as refusal:
             state, note = ledger.State.REFUSED, str(refusal)
             self._note_failure(row.id, f"refused by the backend: {note}")
         else:
-            log.info("alert accepted by the backend", alert=row.id)
             self._common.health.clear("unsent alert")
-        await self._common.store.run(
-            ledger.set_state, row.seq, state, self._common.clock.now(), note
-        )
+        await self._common.store.run(ledger.advance, row, state, self._common.clock.now(), note)
 
     def _note_failure(self, identifier: str, cause: str) -> None:
         log.error("alert not sent", alert=identifier, detail=cause)
-        self._common.health.fault("unsent alert", f"{identifier} was {cause}")
+        self._common.health.fault("unsent alert", f"{identifier}: {cause}")
 
 
 def _next(db: Db, now: datetime) -> tuple[tuple[Row, bytes] | None, list[str]]:
-    expired = [row.id for row in ledger.expire_queued(db, TOWN_HALL, now)]
     queued = ledger.of_role(TOWN_HALL).where(messages.c.state == ledger.State.QUEUED)
+    expired = db.execute(queued.where(messages.c.needed_until <= now)).all()
+    for one in expired:
+        ledger.advance(db, one, ledger.State.EXPIRED, now, _UNREACHED)
+        audit.append(db, now, TOWN_HALL, audit.Step.EXPIRED, alert=one.id, detail=_UNREACHED)
     row = db.execute(queued.order_by(messages.c.priority, messages.c.seq).limit(1)).first()
-    return (row, ledger.original(db, row.seq)) if row else None, expired
+    return (row, ledger.original(db, row.seq)) if row else None, [one.id for one in expired]

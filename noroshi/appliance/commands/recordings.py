@@ -33,12 +33,17 @@ def verify(
     ca: Annotated[Path, Option(help="The CA certificates to trust.")],
 ) -> None:
     """Exit 0 only if the signature, the chain and the signer's role and area hold."""
-    from noroshi.protocols.trust import signature
+    from noroshi.protocols.trust import chain, notices, signature
 
     now = datetime.now(UTC)
     try:
-        verified = signature.verify(read_file(file, MAX_BYTES), read_roots(ca), now)
-    except signature.Untrusted as refusal:
+        xml, trust = read_file(file, MAX_BYTES), chain.Trust(read_roots(ca))
+        if notices.is_notice(xml):
+            notice = notices.verify_notice(xml, trust, now)
+            print(f"good: the backend's {notice.kind} notice, serial {notice.body.serial}")
+            return
+        verified = signature.verify(xml, trust, now)
+    except chain.Untrusted as refusal:
         raise BadInput(f"{file}: {refusal}") from None
     message = verified.message
     areas = ", ".join(message.municipalities)

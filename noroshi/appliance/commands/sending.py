@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 
 ANSWER_WAIT_S = 3
 
+_OUTCOMES = {
+    "queued": "NOT YET SENT: it is stored, and goes as soon as the backend can be reached",
+    "accepted": "accepted by the backend, but NO STATION has taken it yet",
+    "routed": "waiting at the station; `noroshi log --alert` shows when it airs",
+    "on-air": "on air",
+}
+
 TownConfig = Annotated[
     Path | None,
     Argument(
@@ -49,6 +56,7 @@ def send(
     key_box: Annotated[str | None, Option(help="unlock or lock.")] = None,
     attach: Annotated[list[Path] | None, Option(help="A file to attach; repeatable.")] = None,
     valid_for_s: Annotated[int | None, Option(help="How long it stays in force.")] = None,
+    at: Annotated[str | None, Option(help="Air it then, such as 2026-05-01T17:00.")] = None,
     updates: Annotated[str | None, Option(help="The document that this replaces.")] = None,
 ) -> None:
     """Sign an alert and send it. Without --drill it is real."""
@@ -62,6 +70,7 @@ def send(
         "key_box": key_box,
         "attachments": [_attachment(path) for path in attach or []] or None,
         "valid_for_s": valid_for_s,
+        "air_at": at,
         "updates": updates,
     }
     given = {key: value for key, value in options.items() if value is not None}
@@ -122,21 +131,18 @@ def _post(config: Path | None, path: str, body: object) -> None:
     client = Client.of(settings)
     receipt = client.post(path, body)
     print(f"id: {receipt['id']}\ndocument: {receipt['document']}", flush=True)
-    alert = _await_backend(client, receipt["id"])
-    if alert["state"] == "refused":
-        raise BadInput(f"the backend refused the alert: {alert['note']}")
-    if alert["state"] == "expired":
-        raise BadInput("the alert expired before it could be sent")
-    waiting = "NOT YET SENT: it is stored, and goes as soon as the backend can be reached"
-    print(
-        f"{alert['status']}, {waiting if alert['state'] == 'queued' else 'accepted by the backend'}"
-    )
+    alert = _follow(client, receipt["id"])
+    if alert["state"] in ("refused", "expired"):
+        raise BadInput(f"the alert was {alert['state']}: {alert['note']}")
+    print(f"{alert['status']}, {_OUTCOMES.get(alert['state'], alert['state'])}")
 
 
-def _await_backend(client: "Client", identifier: str) -> dict[str, Any]:
+def _follow(client: "Client", identifier: str) -> dict[str, Any]:
     deadline = time.monotonic() + ANSWER_WAIT_S
     while True:
         alert = dict(client.get(f"/api/v1/alerts/{identifier}"))
-        if alert["state"] != "queued" or time.monotonic() > deadline:
+        if alert["state"] not in _OUTCOMES or time.monotonic() > deadline:
+            return alert
+        if alert["state"] == "on-air" or (alert["state"] == "routed" and "air_at" in alert):
             return alert
         time.sleep(0.05)

@@ -47,6 +47,13 @@ def init(
     output: Annotated[Texts, Option(help="Where a station sends its stream; repeatable.")] = None,
     source: Annotated[Texts, Option("--input", help="Where a receiver's stream arrives.")] = None,
     key_box: Annotated[str | None, Option(help="The relay board's port, or `simulator`.")] = None,
+    channel: Annotated[
+        Texts, Option(help="NUMBER=udp://host:port, for a tuner; repeatable.")
+    ] = None,
+    database: Annotated[
+        str | None, Option(envvar="NOROSHI_DATABASE", help="A backend's PostgreSQL URL.")
+    ] = None,
+    ca_secret: Annotated[Path | None, Option(help="To join a backend, its ca.secret.")] = None,
 ) -> None:
     """Make a site: its settings file, its keys and its certificates."""
     from noroshi.appliance.setting_up import init_site
@@ -58,16 +65,23 @@ def init(
         "link_listen": listen,
         "outputs": output,
         "inputs": source,
+        "channels": [
+            dict(zip(("channel", "input"), one.split("=", 1), strict=False))
+            for one in channel or []
+        ],
         "key_box": key_box,
+        "database": database if "backend" in role else None,
     }
-    path = init_site(folder, name or role[0], role, choices, ca=ca, token=token)
+    path = init_site(
+        folder, name or role[0], role, choices, ca=ca, ca_secret=ca_secret, token=token
+    )
     print(f"Made {path}. Start the site with: noroshi run {path}")
 
 
 def invite(
     config: Config,
     name: Annotated[str, Option(help="The new site's name.")],
-    role: Annotated[list[str], Option(help="town-hall or station; repeatable.")],
+    role: Annotated[list[str], Option(help="town-hall, station or receiver; repeatable.")],
     municipality: Annotated[
         list[str],
         Option(help="A municipality or prefecture that it may address or serve; repeatable."),

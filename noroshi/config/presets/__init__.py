@@ -12,6 +12,7 @@ _DEFAULTS: dict[str, object] = {
     "municipality": "",
     "outputs": ["udp://127.0.0.1:5004"],
     "inputs": ["udp://127.0.0.1:5004"],
+    "channels": [],
     "area_codes": [],
     "drills": False,
 }
@@ -20,13 +21,18 @@ _DEFAULTS: dict[str, object] = {
 def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> str:
     """The file for a site of these roles. A choice that is None or empty keeps its default."""
     values = _DEFAULTS | {key: value for key, value in choices.items() if value}
+    if values["channels"] and not choices.get("inputs"):
+        values["inputs"] = []
     values |= {"name": name, "roles": list(roles)}
     wanted = {
         "site": True,
         "link": "backends" in values,
         "town-hall": "town-hall" in roles,
         "backend": "backend" in roles,
+        "database": "database" in values,
+        "routes": "routes" in values,
         "station": "station" in roles,
+        "monitor": "monitor" in values,
         "receiver": "receiver" in roles or "shelter" in roles,
         "key-box": "key_box" in values,
     }
@@ -34,7 +40,12 @@ def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> st
     text = "\n".join(
         (folder / f"{part}.toml").read_text("utf-8") for part in wanted if wanted[part]
     )
-    # JSON's strings, arrays and booleans are also TOML's.
-    return Template(text).substitute(
-        {key: json.dumps(value, ensure_ascii=False) for key, value in values.items()}
-    )
+    return Template(text).substitute({key: _toml(value) for key, value in values.items()})
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)  # JSON's strings and numbers are also TOML's

@@ -105,6 +105,14 @@ class Revocation:
     description: str
 
 
+@dataclass(frozen=True)
+class Event:
+    """An outside event that a message relays, such as a J-Alert, and the areas that it names."""
+
+    id: str
+    municipalities: tuple[str, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Message:
     id: str
@@ -134,6 +142,8 @@ class Message:
     first_created_at: datetime | None = None
     target_at: datetime | None = None
     valid_until: datetime | None = None
+    air_at: datetime | None = None  # a station holds the message until then
+    event: Event | None = None
     body: bytes = b""  # the PCXML element after the head, as canonical XML
 
     consumers: tuple[Consumer, ...] = ()  # of the text

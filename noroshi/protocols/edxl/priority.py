@@ -1,6 +1,6 @@
 """Which message goes first. An originator may not state urgency, so a table decides."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from noroshi.protocols.edxl.message import Message, Status
@@ -13,11 +13,12 @@ class PriorityRule:
     """Gives `priority` to a message that meets every condition that is set."""
 
     priority: int
-    categories: tuple[str, ...] = ()
+    categories: Sequence[str] = ()
     min_level: int | None = None
     wake_up: bool | None = None
-    statuses: tuple[str, ...] = ()
-    device_classes: tuple[str, ...] = ()
+    statuses: Sequence[str] = ()
+    device_classes: Sequence[str] = ()
+    min_media_kb: int = 0
 
     def matches(self, message: Message) -> bool:
         classes = {recipient.device_class for recipient in message.recipients}
@@ -27,6 +28,7 @@ class PriorityRule:
             and self.wake_up in (None, message.urgent)
             and (not self.statuses or message.status in self.statuses)
             and (not self.device_classes or not classes.isdisjoint(self.device_classes))
+            and sum(len(media.data or b"") for media in message.media) >= 1000 * self.min_media_kb
         )
 
 
@@ -39,6 +41,7 @@ DEFAULT_PRIORITIES = (
     PriorityRule(GRAVE, min_level=4),
     PriorityRule(GRAVE, ("VolcanicInformation", "TsunamiInformation", "UrgentMail")),
     PriorityRule(WARNING, min_level=3),
+    PriorityRule(BULK, ("GeneralInformation", "Event"), min_media_kb=200),
     PriorityRule(ROUTINE, ("GeneralInformation", "Event")),
 )
 

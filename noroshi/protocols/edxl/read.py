@@ -17,6 +17,7 @@ from noroshi.protocols.edxl.geometry import read_circle, read_polygon
 from noroshi.protocols.edxl.message import (
     Area,
     EdxlError,
+    Event,
     Kind,
     Media,
     Message,
@@ -122,6 +123,8 @@ class _Reader:
             first_created_at=self._optional(head, "FirstCreateDateTime", parse_time),
             target_at=self._optional(head, "TargetDateTime", parse_time),
             valid_until=self._optional(head, "ValidDateTime", parse_time),
+            air_at=self._optional(presentation, "airAt", parse_time),
+            event=self._event(find(presentation, "event")),
             body=_body(report),
             consumers=tuple(one for content in (main, *texts) for one in self._consumers(content)),
             media=tuple(self._media(one) for one in added if one not in (*texts, *requests)),
@@ -217,6 +220,12 @@ class _Reader:
                 self._problems.append("process/task: must have either operation or report")
             tasks.append(Task(operation, tuple(map(text_of, find_all(task, "object")))))
         return OperationRequest(self._consumers(content), tuple(tasks))
+
+    def _event(self, element: Element | None) -> Event | None:
+        if element is None:
+            return None
+        identifier = self._required(element, "id", _identifier) or ""
+        return Event(identifier, self._each(element, "jisX0402", municipality_code))
 
     def _revocation(self, element: Element | None) -> Revocation | None:
         if element is None:

@@ -114,6 +114,10 @@ def _content(message: Message) -> Iterator[str]:
             yield f"text: {quoted(language)} is not a language tag such as en or zh-Hans"
     if message.level not in (None, 1, 2, 3, 4, 5):
         yield "level: must be from 1 to 5"
+    if message.air_at and message.air_at >= message.expires_at:
+        yield "airAt: must be before the message expires"
+    if message.event and not 0 < len(message.event.id) <= MAX_ID_CHARS:
+        yield f"event/id: must have 1 to {MAX_ID_CHARS} characters"
     if message.valid_until and message.sent_at.tzinfo:
         life = message.valid_until - message.sent_at
         if life.total_seconds() <= 0 or life > LONGEST_LIFE:

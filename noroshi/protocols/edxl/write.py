@@ -167,15 +167,20 @@ def _revocation(parent: Element, revocation: Revocation) -> None:
 
 
 def _presentation(root: Element, message: Message) -> None:
-    """Our own content: who the text is for, its level and its translations."""
+    """Our own content: who the text is for, its level, timing, event and translations."""
     translations = {language: text for language, text in message.text.items() if language != "ja"}
-    if not (message.consumers or message.level or translations):
+    if not (message.consumers or message.level or translations or message.air_at or message.event):
         return
     content = _child(root, EDXL, "contentObject")
     # Item 16 wants a consumerRole on every content object that is not an attachment.
     _consumers(content, message.consumers or [Consumer(id="everyone")])
     presentation = _child(_embedded(content), names.OURS, "presentation", noroshi=names.OURS)
-    _fields(presentation, names.OURS, level=message.level)
+    _fields(presentation, names.OURS, level=message.level, airAt=message.air_at)
+    if message.event:
+        event = _child(presentation, names.OURS, "event")
+        _fields(event, names.OURS, id=message.event.id)
+        for code in message.event.municipalities:
+            _fields(event, names.OURS, jisX0402=code)
     for language, text in translations.items():
         element = _child(presentation, names.OURS, "text")
         element.set(names.XML_LANG, language)

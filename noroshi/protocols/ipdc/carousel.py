@@ -4,14 +4,20 @@ A file is *fresh* until its essential packets have gone out once. Fresh files go
 first), then in the order they came. The choice is made again for every packet, so an urgent file
 cuts into a long one, which then resumes. Repair packets and repeats fill the rest of the channel.
 While a fresh file waits, those of a graver file get every other packet and all others get none,
-so that neither a backlog nor a crowd of repeats can shut the other out.
+so that neither a backlog nor a crowd of repeats can shut the other out. Bulk data has no such
+share: it gets only what alerts leave.
 """
 
 import heapq
 import itertools
 from dataclasses import dataclass
 
+from noroshi.protocols.edxl.priority import BULK
 from noroshi.protocols.flute.sender import Transmission
+
+# The rest between passes starts at this and doubles up to the file's own, because a receiver is
+# likeliest to need a repeat just after the first pass, or just after a change of station.
+FIRST_REST_S = 2.0
 
 
 @dataclass
@@ -21,6 +27,7 @@ class _Item:
     priority: int
     repeat_s: float | None
     sent: int = 0
+    rest_s: float = FIRST_REST_S / 2
 
 
 class Carousel:
@@ -36,6 +43,15 @@ class Carousel:
 
     def priorities(self) -> dict[str, int]:
         return {key: item.priority for key, item in self._items.items()}
+
+    def backlog_bytes(self) -> int:
+        """What fresh alerts have still to send. Bulk data holds nothing up, and is left out."""
+        fresh = (item for _, _, item in self._fresh if self._items.get(item.key) is item)
+        return sum(
+            sum(map(len, item.transmission.packets[item.sent : item.transmission.essential]))
+            for item in fresh
+            if item.priority < BULK
+        )
 
     def add(
         self,
@@ -70,11 +86,14 @@ class Carousel:
             heapq.heappop(self._resting)
             heapq.heappush(self._due, (rested.priority, next(self._order), rested))
         fresh, due = self._top(self._fresh), self._top(self._due)
-        if fresh and not (due and due.priority < fresh.priority and self._fresh_went_last):
+        if fresh and not (due and self._yields(fresh, due)):
             self._fresh_went_last = True
             return self._send_fresh(fresh, now_s)
         self._fresh_went_last = False
         return self._send_due(due, now_s) if due else None
+
+    def _yields(self, fresh: _Item, due: _Item) -> bool:
+        return due.priority < fresh.priority and (self._fresh_went_last or fresh.priority >= BULK)
 
     def _top(self, heap: list[tuple[float, int, _Item]]) -> _Item | None:
         while heap and self._items.get(heap[0][2].key) is not heap[0][2]:
@@ -106,4 +125,5 @@ class Carousel:
         if item.repeat_s is None:
             self.remove(item.key)
         else:
-            heapq.heappush(self._resting, (now_s + item.repeat_s, next(self._order), item))
+            item.rest_s = min(2 * item.rest_s, item.repeat_s)
+            heapq.heappush(self._resting, (now_s + item.rest_s, next(self._order), item))

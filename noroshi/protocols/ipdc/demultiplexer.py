@@ -33,6 +33,7 @@ class Demultiplexer:
     ) -> None:
         self.damage: Counter[str] = Counter()
         self.packets = 0
+        self.datagrams = 0
         self.broadcast_time: datetime | None = None
         self._bare = None if pid is None else (pid, ENCAPSULATIONS[encapsulation])
         self._flute = FluteReceiver(limits or Limits(), self.damage)
@@ -87,8 +88,9 @@ class Demultiplexer:
                 except BadInput as fault:
                     self.damage[str(fault)] += 1
                     continue
+                self.datagrams += 1
                 files += self._flute.feed((id(stream), pid, datagram.source), datagram.payload)
-        self.broadcast_time = stream.time or self.broadcast_time
+        self.broadcast_time, stream.time = stream.time or self.broadcast_time, None
         return files
 
 

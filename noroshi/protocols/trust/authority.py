@@ -1,22 +1,27 @@
 """Keys, signing requests and the certificate authority. Keys are P-256: small on air."""
 
+import contextlib
+import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.trust.identity import BACKEND, Identity, alternative_names
 
-Key = ec.EllipticCurvePrivateKey
+# Ours are all elliptic. An outside CA may have certified an RSA key.
+Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
+PublicKey = ec.EllipticCurvePublicKey | rsa.RSAPublicKey
 
 ROOT_LIFE = timedelta(days=20 * 365)
 LEAF_LIFE = timedelta(days=2 * 365)
+ROLLS_BRIDGED = 3
 MAX_PEM_BYTES = 2**20
 _CLOCK_SLACK = timedelta(hours=1)
 
@@ -25,6 +30,18 @@ _CLOCK_SLACK = timedelta(hours=1)
 class Credential:
     key: Key
     certificate: x509.Certificate
+    chain: tuple[x509.Certificate, ...] = ()  # what leads from it towards a root
+
+    def pem(self) -> bytes:
+        return key_pem(self.key) + certificates_pem([self.certificate, *self.chain])
+
+
+def read_credential(pem: bytes) -> Credential:
+    certificate, *chain = read_certificates(pem)
+    key = read_key(pem)
+    if key.public_key() != certificate.public_key():
+        raise BadInput("its first certificate is not its key's")
+    return Credential(key, certificate, tuple(chain))
 
 
 def new_key() -> Key:
@@ -43,7 +60,7 @@ def read_key(pem: bytes) -> Key:
     except (ValueError, TypeError, UnsupportedAlgorithm):
         raise BadInput("not an unencrypted private key in PEM") from None
     if not isinstance(key, Key):
-        raise BadInput("not an elliptic-curve key")
+        raise BadInput("not an elliptic-curve or RSA key")
     return key
 
 
@@ -86,21 +103,58 @@ def requested_key(pem: bytes) -> ec.EllipticCurvePublicKey:
     return key
 
 
-def new_root(name: str, now: datetime) -> Credential:
-    key = new_key()
-    certificate = (
-        _builder(_name(name), _name(name), key.public_key(), now, now + ROOT_LIFE)
-        .add_extension(x509.BasicConstraints(ca=True, path_length=None), critical=True)
-        .add_extension(_key_usage(ca=True), critical=True)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-        .sign(key, hashes.SHA256())
+def serial_of(certificate: x509.Certificate) -> str:
+    return f"{certificate.serial_number:x}"
+
+
+def issued_by(certificate: x509.Certificate, roots: Iterable[x509.Certificate]) -> bool:
+    for root in roots:
+        with contextlib.suppress(ValueError, TypeError, InvalidSignature):
+            certificate.verify_directly_issued_by(root)
+            return True
+    return False
+
+
+def renewal_due(certificate: x509.Certificate, root: x509.Certificate, now: datetime) -> bool:
+    """In the last third of its life, or once `root` has taken over from the one that issued it."""
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    can_be_longer = end < root.not_valid_after_utc
+    return not issued_by(certificate, [root]) or (can_be_longer and end - now < (end - start) / 3)
+
+
+def ends_soon(certificate: x509.Certificate, now: datetime, warning: timedelta) -> bool:
+    """Within `warning` of its end or, for a short life, well past the time to renew it."""
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    return end - now < min(warning, (end - start) / 4)
+
+
+def new_root(now: datetime, previous: Credential | None = None) -> Credential:
+    """A root CA. Its chain has `previous` vouch for it, for those who know only older roots."""
+    key, name = new_key(), _name(f"Noroshi CA {secrets.token_hex(4)}")
+
+    def certified_by(signer: Key, issuer: x509.Name) -> x509.Certificate:
+        own = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
+        issuers = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
+        return (
+            _builder(name, issuer, key.public_key(), now, now + ROOT_LIFE)
+            .add_extension(x509.BasicConstraints(ca=True, path_length=None), critical=True)
+            .add_extension(_key_usage(ca=True), critical=True)
+            .add_extension(own, critical=False)
+            .add_extension(issuers, critical=False)
+            .sign(signer, hashes.SHA256())
+        )
+
+    chain = (
+        [certified_by(previous.key, previous.certificate.subject), *previous.chain]
+        if previous
+        else []
     )
-    return Credential(key, certificate)
+    return Credential(key, certified_by(key, name), tuple(chain[:ROLLS_BRIDGED]))
 
 
 def issue(
     root: Credential,
-    key: ec.EllipticCurvePublicKey,
+    key: PublicKey,
     identity: Identity,
     now: datetime,
     life: timedelta = LEAF_LIFE,
@@ -130,7 +184,7 @@ def _name(name: str) -> x509.Name:
 def _builder(
     subject: x509.Name,
     issuer: x509.Name,
-    key: ec.EllipticCurvePublicKey,
+    key: PublicKey,
     now: datetime,
     until: datetime,
 ) -> x509.CertificateBuilder:

@@ -13,7 +13,7 @@ from cryptography import x509
 
 from noroshi.protocols.municipality import any_covers
 
-TOWN_HALL, BACKEND, STATION = "town-hall", "backend", "station"
+TOWN_HALL, BACKEND, STATION, RECEIVER = "town-hall", "backend", "station", "receiver"
 # Clients check for this name and not for an address, so a backend can move or have several.
 BACKEND_HOST = "backend.noroshi.invalid"
 

@@ -6,17 +6,57 @@ from alembic import op
 revision = "1"
 down_revision = None
 
+_PAST_ANCHOR = "OLD.seq > (SELECT seq FROM audit_anchor)"
+_REFUSAL = "'the audit log is append-only'"
+_APPEND_ONLY = {
+    "sqlite": [
+        "CREATE TRIGGER audit_update BEFORE UPDATE ON audit"
+        f" BEGIN SELECT RAISE(ABORT, {_REFUSAL}); END",
+        f"CREATE TRIGGER audit_delete BEFORE DELETE ON audit WHEN {_PAST_ANCHOR}"
+        f" BEGIN SELECT RAISE(ABORT, {_REFUSAL}); END",
+    ],
+    "postgresql": [
+        "CREATE FUNCTION audit_guard() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN"
+        f" IF TG_OP <> 'DELETE' THEN RAISE EXCEPTION {_REFUSAL}; END IF;"
+        f" IF {_PAST_ANCHOR} THEN RAISE EXCEPTION {_REFUSAL}; END IF; RETURN OLD; END $$",
+        "CREATE TRIGGER audit_rows BEFORE UPDATE OR DELETE ON audit"
+        " FOR EACH ROW EXECUTE FUNCTION audit_guard()",
+        "CREATE TRIGGER audit_whole BEFORE TRUNCATE ON audit EXECUTE FUNCTION audit_guard()",
+    ],
+}
+
 
 def upgrade() -> None:
     op.create_table(
+        "audit",
+        sa.Column("seq", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("at", sa.BigInteger(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("event", sa.Text(), nullable=False),
+        sa.Column("alert", sa.Text(), nullable=False),
+        sa.Column("town", sa.Text(), nullable=False),
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("detail", sa.Text(), nullable=False),
+        sa.Column("hash", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("seq"),
+    )
+    op.create_index("audit_by_alert", "audit", ["alert"])
+    op.create_index("audit_by_town", "audit", ["town", "seq"])
+    op.create_table(
+        "audit_anchor",
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("hash", sa.Text(), nullable=False),
+    )
+    op.create_table(
         "certificates",
+        sa.Column("seq", sa.Integer(), nullable=False),
         sa.Column("serial", sa.Text(), nullable=False),
         sa.Column("site", sa.Text(), nullable=False),
         sa.Column("purpose", sa.Text(), nullable=False),
-        sa.Column("expires_at", sa.BigInteger(), nullable=False),
         sa.Column("pem", sa.Text(), nullable=False),
-        sa.PrimaryKeyConstraint("serial"),
+        sa.PrimaryKeyConstraint("seq"),
     )
+    op.create_index("certificates_by_site", "certificates", ["site"])
     op.create_table(
         "facts",
         sa.Column("name", sa.Text(), nullable=False),
@@ -30,7 +70,7 @@ def upgrade() -> None:
         sa.Column("roles", sa.JSON(), nullable=False),
         sa.Column("municipalities", sa.JSON(), nullable=False),
         sa.Column("expires_at", sa.BigInteger(), nullable=False),
-        sa.Column("issued", sa.JSON(), nullable=True),
+        sa.Column("issued", sa.JSON(none_as_null=True), nullable=True),
         sa.PrimaryKeyConstraint("token_hash"),
     )
     op.create_table(
@@ -48,6 +88,8 @@ def upgrade() -> None:
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("signer", sa.Text(), nullable=False),
+        sa.Column("serial", sa.Text(), nullable=False),
+        sa.Column("origin", sa.Text(), nullable=False),
         sa.Column("document", sa.Text(), nullable=False),
         sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("status", sa.Text(), nullable=False),
@@ -55,11 +97,15 @@ def upgrade() -> None:
         sa.Column("category", sa.Text(), nullable=False),
         sa.Column("level", sa.Integer(), nullable=True),
         sa.Column("areas", sa.JSON(), nullable=False),
+        sa.Column("reach", sa.JSON(), nullable=False),
+        sa.Column("event", sa.Text(), nullable=True),
+        sa.Column("merged_into", sa.Integer(), nullable=True),
         sa.Column("publisher", sa.Text(), nullable=False),
         sa.Column("title", sa.Text(), nullable=False),
         sa.Column("text", sa.JSON(), nullable=False),
         sa.Column("sent_at", sa.BigInteger(), nullable=False),
         sa.Column("received_at", sa.BigInteger(), nullable=False),
+        sa.Column("air_at", sa.BigInteger(), nullable=True),
         sa.Column("expires_at", sa.BigInteger(), nullable=False),
         sa.Column("needed_until", sa.BigInteger(), nullable=False),
         sa.Column("priority", sa.Integer(), nullable=False),
@@ -70,9 +116,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("seq"),
         sqlite_autoincrement=True,
     )
+    op.create_index("messages_by_date", "messages", ["sent_at"])
     op.create_index("messages_by_document", "messages", ["role", "document"])
+    op.create_index("messages_by_event", "messages", ["event"])
     op.create_index("messages_by_id", "messages", ["role", "id"], unique=True)
+    op.create_index("messages_by_merger", "messages", ["merged_into"])
     op.create_index("messages_by_need", "messages", ["role", "needed_until"])
+    op.create_index("messages_by_origin", "messages", ["origin", "received_at"])
     op.create_index("messages_by_state", "messages", ["role", "state", "priority", "seq"])
     op.create_table(
         "spare_ids",
@@ -84,7 +134,11 @@ def upgrade() -> None:
         "stations",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("municipalities", sa.JSON(), nullable=False),
-        sa.Column("store_id", sa.Text(), nullable=False),
+        sa.Column("basis", sa.Text(), nullable=True),
+        sa.Column("state", sa.Text(), nullable=True),
+        sa.Column("state_since", sa.BigInteger(), nullable=True),
+        sa.Column("seen_at", sa.BigInteger(), nullable=True),
+        sa.Column("backlog_s", sa.Float(), nullable=True),
         sa.PrimaryKeyConstraint("name"),
     )
     op.create_table(
@@ -102,12 +156,12 @@ def upgrade() -> None:
     op.create_table(
         "deliveries",
         sa.Column("seq", sa.Integer(), nullable=False),
-        sa.Column("station", sa.Text(), nullable=False),
-        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("taker", sa.Text(), nullable=False),
+        sa.Column("waiting", sa.Boolean(), nullable=False),
         sa.ForeignKeyConstraint(["seq"], ["messages.seq"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("seq", "station"),
+        sa.PrimaryKeyConstraint("seq", "taker"),
     )
-    op.create_index("deliveries_by_station", "deliveries", ["station", "state"])
+    op.create_index("deliveries_by_taker", "deliveries", ["taker", "waiting"])
     op.create_table(
         "originals",
         sa.Column("seq", sa.Integer(), nullable=False),
@@ -124,3 +178,6 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("seq"),
     )
     op.create_index("requests_by_key", "requests", ["key"], unique=True)
+    op.execute("INSERT INTO audit_anchor VALUES (0, '')")
+    for statement in _APPEND_ONLY[op.get_bind().dialect.name]:
+        op.execute(statement)

@@ -1,7 +1,8 @@
-"""A transport stream over UDP, turned into messages for the reception."""
+"""A transport stream over UDP, turned into files."""
 
 import contextlib
 import ipaddress
+import math
 from collections import Counter, OrderedDict
 from collections.abc import Awaitable, Callable, Hashable
 from dataclasses import dataclass, field
@@ -13,21 +14,25 @@ from noroshi.actors.common import Common
 from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.supervisor import Part, Ready
 from noroshi.config.values import Endpoint
+from noroshi.protocols.flute.sender import File
 from noroshi.protocols.ipdc.demultiplexer import Demultiplexer
 from noroshi.protocols.ts.rtp import without_rtp
 
 # Past either bound the excess is dropped and counted, and the carousel brings it again.
 MAX_WAITING_DATAGRAMS = 2048
 MAX_SENDERS = 4
+MAX_WAITING_FILES = 16
 
-Batch = list[tuple[Hashable, bytes]]
+Datagram = tuple[Hashable, bytes]
+Senders = OrderedDict[Hashable, Demultiplexer]
 
 
 @dataclass
 class _Heard:
-    files: list[bytes] = field(default_factory=list)
+    files: list[File] = field(default_factory=list)
     damage: Counter[str] = field(default_factory=Counter)
     packets: int = 0
+    datagrams: int = 0
     time: datetime | None = None
 
 
@@ -35,51 +40,76 @@ class StreamInput:
     def __init__(
         self,
         common: Common,
-        source: Endpoint,
+        name: str,
+        source: Endpoint | None,
         pid: int | None,
-        deliver: Callable[[bytes], Awaitable[None]],
+        deliver: Callable[[File], Awaitable[None]],
+        *,
+        essential: bool = True,
     ) -> None:
         self._common, self._source, self._pid, self._deliver = common, source, pid, deliver
-        self._worker = Worker(f"demultiplexer {source}", contextlib.nullcontext)
-        self._senders: OrderedDict[Hashable, Demultiplexer] = OrderedDict()
-        self.heard_at_s: float | None = None
-        self.parts = [self._worker.part, Part(f"input {source}", self._run)]
+        self._worker = Worker(f"demultiplexer {name}", contextlib.nullcontext, essential=essential)
+        self._senders: Senders = OrderedDict()
+        self._listening = trio.CancelScope()
+        # When a transport packet last came, and when IP data inside one did.
+        self.packets_at_s = self.data_at_s = -math.inf
+        self.parts = [self._worker.part, Part(f"input {name}", self._run, essential)]
+
+    def tune(self, source: Endpoint) -> None:
+        self._source = source
+        self._listening.cancel()
 
     def listen_again(self) -> None:
         """Forget what has been delivered, so that the carousel's next pass is judged afresh."""
         self._senders = OrderedDict()
 
     async def _run(self, ready: Ready) -> None:
-        self.listen_again()  # what was in hand at a failure may not have reached the store
-        put, waiting = trio.open_memory_channel[tuple[Hashable, bytes]](MAX_WAITING_DATAGRAMS)
-        with await _bind(self._source) as socket:
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._decode, waiting)
-                ready()
-                while True:
-                    data, sender = await socket.recvfrom(65536)
-                    try:
-                        put.send_nowait((sender, data))
-                    except trio.WouldBlock:
-                        self._common.health.counts["damage: datagram dropped for speed"] += 1
+        # Files are delivered apart from listening, so that a change of channel loses none.
+        put_file, files = trio.open_memory_channel[File](MAX_WAITING_FILES)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._listen, put_file, ready)
+            async for file in files:
+                await self._deliver(file)
 
-    async def _decode(self, waiting: trio.MemoryReceiveChannel[tuple[Hashable, bytes]]) -> None:
+    async def _listen(self, files: trio.MemorySendChannel[File], ready: Ready) -> None:
+        while True:
+            self.listen_again()  # after a failure too: what was in hand may not have been stored
+            put, waiting = trio.open_memory_channel[Datagram](MAX_WAITING_DATAGRAMS)
+            async with trio.open_nursery() as nursery:
+                self._listening = nursery.cancel_scope
+                if self._source is None:
+                    ready()
+                    await trio.sleep_forever()
+                    continue
+                nursery.start_soon(self._decode, waiting, files)
+                with await _bind(self._source) as socket:
+                    ready()
+                    while True:
+                        data, sender = await socket.recvfrom(65536)
+                        try:
+                            put.send_nowait((sender, data))
+                        except trio.WouldBlock:
+                            self._common.health.counts["damage: datagram dropped for speed"] += 1
+
+    async def _decode(
+        self, waiting: trio.MemoryReceiveChannel[Datagram], files: trio.MemorySendChannel[File]
+    ) -> None:
         async for first in waiting:
             more = min(256, waiting.statistics().current_buffer_used)
             batch = [first, *(waiting.receive_nowait() for _ in range(more))]
             heard = await self._worker.call(self._demultiplex, self._senders, batch)
             if heard.packets:
-                self.heard_at_s = trio.current_time()
+                self.packets_at_s = trio.current_time()
+            if heard.datagrams:
+                self.data_at_s = trio.current_time()
             if heard.time:
                 self._common.clock.saw_broadcast(heard.time)
             for cause, count in heard.damage.items():
                 self._common.health.counts[f"damage: {cause}"] += count
-            for signed in heard.files:
-                await self._deliver(signed)
+            for file in heard.files:
+                await files.send(file)
 
-    def _demultiplex(
-        self, _nothing: None, senders: OrderedDict[Hashable, Demultiplexer], batch: Batch
-    ) -> _Heard:
+    def _demultiplex(self, _nothing: None, senders: Senders, batch: list[Datagram]) -> _Heard:
         heard, encapsulation = _Heard(), self._common.settings.ipdc.encapsulation
         for sender, data in batch:
             # Each sender is a stream of its own: two of them mixed would spoil each other.
@@ -89,12 +119,13 @@ class StreamInput:
                     senders.popitem(last=False)
             senders.move_to_end(sender)
             stream = senders[sender]
-            heard.files += [file.content for file in stream.feed(without_rtp(data))]
-            heard.damage += stream.damage
+            heard.files += stream.feed(without_rtp(data))
+            heard.damage.update(stream.damage)
             heard.packets += stream.packets
+            heard.datagrams += stream.datagrams
             heard.time = stream.broadcast_time or heard.time
             stream.damage.clear()
-            stream.packets, stream.broadcast_time = 0, None
+            stream.packets, stream.datagrams, stream.broadcast_time = 0, 0, None
         return heard
 
 
