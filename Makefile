@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint lock docs
 
 demo: .venv/runtime
 	$(BIN)/noroshi demo $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev
+	$(BIN)/python -m noroshi.config.reference > docs/settings.md
 
 # Pins and hashes, with no download address.
 lock:

@@ -122,4 +122,5 @@ def tls_context(roots: Sequence[x509.Certificate], *, server: bool) -> ssl.SSLCo
     context.load_verify_locations(cadata=authority.certificates_pem(roots).decode())
     if server:
         context.verify_mode = ssl.CERT_OPTIONAL
+        context.num_tickets = 0  # no client resumes, and each ticket costs time
     return context

@@ -16,12 +16,15 @@ from noroshi.actors.runtime.supervisor import Part, Ready
 from noroshi.config.values import Endpoint
 from noroshi.protocols.flute.sender import File
 from noroshi.protocols.ipdc.demultiplexer import Demultiplexer
+from noroshi.protocols.ts.packets import NULL_PACKET
 from noroshi.protocols.ts.rtp import without_rtp
 
 # Past either bound the excess is dropped and counted, and the carousel brings it again.
 MAX_WAITING_DATAGRAMS = 2048
 MAX_SENDERS = 4
 MAX_WAITING_FILES = 16
+
+_IDLE = NULL_PACKET * 7
 
 Datagram = tuple[Hashable, bytes]
 Senders = OrderedDict[Hashable, Demultiplexer]
@@ -86,10 +89,16 @@ class StreamInput:
                     ready()
                     while True:
                         data, sender = await socket.recvfrom(65536)
-                        try:
-                            put.send_nowait((sender, data))
-                        except trio.WouldBlock:
-                            self._common.health.counts["damage: datagram dropped for speed"] += 1
+                        self._offer(put, sender, data)
+
+    def _offer(self, put: trio.MemorySendChannel[Datagram], sender: Hashable, data: bytes) -> None:
+        if data == _IDLE:  # most of an idle stream, and not worth waking a thread for
+            self.packets_at_s = trio.current_time()
+            return
+        try:
+            put.send_nowait((sender, data))
+        except trio.WouldBlock:
+            self._common.health.counts["damage: datagram dropped for speed"] += 1
 
     async def _decode(
         self, waiting: trio.MemoryReceiveChannel[Datagram], files: trio.MemorySendChannel[File]

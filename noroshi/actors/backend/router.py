@@ -1,5 +1,6 @@
 """Follows the stations' heartbeats, and publishes the routing table whenever it changes."""
 
+import asyncio
 import itertools
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -25,6 +26,7 @@ from noroshi.protocols.trust.identity import BACKEND, Identity
 from noroshi.protocols.trust.notices import ROUTES
 
 TICK_S = 1.0
+LATE = timedelta(seconds=0.5)
 WINDOWS_AHEAD = timedelta(days=7)
 MAX_WINDOWS = 32
 
@@ -125,18 +127,20 @@ class Router:
 
     async def _run(self, ready: Ready) -> None:
         common = self._common
-        listening_since = last = common.clock.now()
+        listening_since = due = common.clock.now()
         while True:
+            # Heartbeats come through the asyncio thread, so its delays count as not listening.
+            await common.asyncio.in_asyncio(lambda: asyncio.sleep(0))
             now = common.clock.now()
-            if abs(now - last) > timedelta(seconds=2 * TICK_S):
+            if abs(now - due) > LATE:
                 listening_since = now  # this process has stalled, or its clock has jumped
-            last = now
             rows, wait_s = await common.store.run(steer, self._ca, now, listening_since)
             if expired := await common.store.run(trail.expire, now):
                 common.health.counts["expired unaired"] += len(expired)
             self._show(rows, now)
             ready()
-            await trio.sleep(wait_s)
+            due = now + timedelta(seconds=wait_s)
+            await trio.sleep(min(wait_s, max(0, (due - common.clock.now()).total_seconds())))
 
     def _show(self, rows: Sequence[Row], now: datetime) -> None:
         health, table = self._common.health, self._common.notices.routes

@@ -1,0 +1,44 @@
+"""Prints docs/settings.md from the schema."""
+
+import json
+import typing
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from noroshi.config.load import section_of
+from noroshi.config.settings import Settings
+
+_INTRODUCTION = """\
+# Settings
+
+A site has one TOML file, in UTF-8, UTF-16 or Shift_JIS. `noroshi check` lists every mistake in it
+or, if there is none, every value, with secrets masked. Unknown keys are refused. Put codes in
+quotes, so that a leading zero stays. A change takes effect when the site starts again.
+
+`make docs` makes this page from the schema.
+"""
+
+
+def reference() -> str:
+    return "\n".join([_INTRODUCTION, *_section("Top level", "", Settings)])
+
+
+def _section(heading: str, prefix: str, model: type[BaseModel]) -> Iterator[str]:
+    yield f"## {heading}\n\n| Setting | Default | Meaning |\n| --- | --- | --- |"
+    for name, field in model.model_fields.items():
+        if field.description:
+            default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
+            yield f"| `{name}` | {'required' if field.is_required() else default} | {field.description} |"
+    yield ""
+    for name, field in model.model_fields.items():
+        if inner := section_of(field.annotation):
+            kind = typing.get_origin(field.annotation)
+            path = f"{prefix}{name}.NAME" if kind is dict else f"{prefix}{name}"
+            yield from _section(
+                f"`[[{path}]]`" if kind is list else f"`[{path}]`", f"{path}.", inner
+            )
+
+
+if __name__ == "__main__":
+    print(reference(), end="")
