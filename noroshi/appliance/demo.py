@@ -120,11 +120,6 @@ def _send_and_follow(town: Town) -> None:
         return alert if alert and all(alert["outputs"].values()) and alert["presented"] else None
 
     arrived = wait_for(at_shelter, f"the alert; see {town.folder}/*/site.log", ARRIVAL_WAIT_S)
-    relays = wait_for(
-        lambda: clients["shelter-1"].get("/api/v1/status")["readings"]["relays on"],
-        "the key box's relay",
-        ARRIVAL_WAIT_S,
-    )
     held = {
         name: client.get(f"/api/v1/alerts/{identifier}")
         for name, client in clients.items()
@@ -136,7 +131,7 @@ def _send_and_follow(town: Town) -> None:
         ("station-a", "verified, going on air", held["station-a"]["received_at"]),
         ("shelter-1", "received and verified", arrived["received_at"]),
         ("shelter-1", "on the screen", arrived["outputs"]["screen"]),
-        ("shelter-1", f"key box open (relay {relays[0]} is on)", arrived["outputs"]["key-box"]),
+        ("shelter-1", "key box open: its relay reads back as on", arrived["outputs"]["key-box"]),
     ]:
         elapsed_ms = (datetime.fromisoformat(when) - start).total_seconds() * 1000
         print(f"  {max(0, elapsed_ms):5.0f} ms  {site:10} {event}")

@@ -29,7 +29,8 @@ def _section(heading: str, prefix: str, model: type[BaseModel]) -> Iterator[str]
     for name, field in model.model_fields.items():
         if field.description:
             default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
-            yield f"| `{name}` | {'required' if field.is_required() else default} | {field.description} |"
+            default = "required" if field.is_required() else default
+            yield f"| `{name}` | {default} | {field.description} |"
     yield ""
     for name, field in model.model_fields.items():
         if inner := section_of(field.annotation):

@@ -376,6 +376,15 @@ class TestAuthority:
         signed = notices.stored(bench.db)["trust"].signed
         assert verify_notice(signed, bench.trust, NOW + timedelta(days=900)).kind == "trust"
 
+    def test_notices_signed_while_the_clock_was_ahead_are_signed_again(self, bench):
+        for now in NOW + timedelta(days=3000), NOW:
+            bench.ca.keep_notices_current(bench.db, now)
+        assert (
+            verify_notice(notices.stored(bench.db)["trust"].signed, bench.trust, NOW).kind
+            == "trust"
+        )
+        assert bench.table().routes == ()  # a new one verifies too
+
     def test_an_older_notice_never_replaces_a_newer(self, bench):
         bench.send()
         old = notices.stored(bench.db)["trust"]

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -95,6 +96,12 @@ def test_bad_input_gets_one_line_that_names_the_cause(tmp_path, arguments, cause
     assert (tmp_path / "junk").stat().st_size == 495
 
 
+def test_plan_gives_the_most_towns_and_the_worst_wait():
+    printed = noroshi("plan", "--speech-s", "30", "--max-wait-s", "60").stdout
+    assert "repair included: 20\n" in printed
+    assert re.search(r"worst wait\) +57\.9 s +57\.9 s", printed)
+
+
 def test_a_receiver_imports_nothing_of_the_other_roles(tmp_path):
     (tmp_path / "ca.pem").write_bytes(Ca().pem)
     options = "--role", "receiver", "--municipality", "282103", "--ca", "ca.pem"
@@ -115,7 +122,7 @@ def test_a_receiver_imports_nothing_of_the_other_roles(tmp_path):
 def test_demo_once_leaves_the_alert_and_its_broadcast(tmp_path):
     for _ in range(2):
         done = noroshi("demo", "--once", "--dir", "町 1", cwd=tmp_path)
-        assert done.returncode == 0 and "relay 1 is on" in done.stdout
+        assert done.returncode == 0 and "key box open" in done.stdout
     folder = tmp_path / "町 1"
     described = json.loads((folder / "demo.json").read_text())
     assert noroshi("verify", folder / "alert.xml", "--ca", described["ca"]).returncode == 0

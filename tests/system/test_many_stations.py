@@ -1,5 +1,6 @@
 """Several towns, stations and backends, through windows, deaths and cut lines."""
 
+import base64
 import contextlib
 import os
 import signal
@@ -188,6 +189,32 @@ def test_stopping_everything_hands_the_towns_to_the_fallback(town):
     assert noroshi("stop", town.sites["a"].config, "--all").stdout == "Stopped: everything\n"
     steps = town.trail("hall", town.send(), ("on-air", "b"), ("played", "shelter"))
     assert ("on-air", "a") not in steps
+
+
+def test_a_backlog_sends_another_route_to_its_fallback(town):
+    build(town, ["hall", "himeji"], {"shelter": KAKOGAWA})
+    edit(town.backend, '["b", "a"]', '["a", "b"]')
+    edit(town.backend, '"channel" = 21', '"channel" = 21, max_backlog_s = 10')
+    town.restart("backend")
+    town.reading("backend", f"route {HIMEJI}", "a")
+    long = [
+        {"path": "a", "mime_type": "a/b", "data": base64.b64encode(os.urandom(2_000_000)).decode()}
+    ]
+    town.send(site="himeji", areas=[HIMEJI], category="Shelter", attachments=long)
+    town.trail("hall", town.send(), ("on-air", "b"), ("played", "shelter"))
+    assert town.status("backend")["readings"][f"route {HIMEJI}"] == "a"
+
+
+def test_a_station_whose_only_network_output_fails_gives_way(town):
+    build(town, ["hall"], {"shelter": KAKOGAWA})
+    (output,) = town.sites["a"].settings.station.outputs
+    # Linux refuses to send to loopback's broadcast address without SO_BROADCAST.
+    edit(town.sites["a"], str(output), 'udp://127.255.255.255:9", "file:air.ts')
+    town.restart("a")
+    assert town.logged("backend", "station-unable", "no output is working")
+    assert ("on-air", "a") not in town.trail(
+        "hall", town.send(), ("on-air", "b"), ("played", "shelter")
+    )
 
 
 def test_a_wide_area_event_airs_once_and_each_town_can_still_cancel_for_itself(town):

@@ -3,6 +3,7 @@
 import base64
 import csv
 import os
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -17,7 +18,8 @@ from tests.system.harness import append, edit, eventually, noroshi
 @pytest.fixture(scope="module")
 def town(lasting_town):
     town = lasting_town
-    append(town.add("backend", ["backend"]), "rules = {max_message_kb = 100}")
+    append(town.add("backend", ["backend"]), "rules.max_message_kb = 100")
+    append(town.backend, 'rules.reservations = [{town = "hall", cron = "0 17 * * *", minutes = 2}]')
     town.start("backend")
     aerial, monitor = town.free_address("udp"), town.free_address("rtp")
     town.add("shelter", ["shelter"], reports=True, inputs=[aerial])
@@ -75,6 +77,11 @@ def test_a_refusal_reaches_the_officer_with_its_rule(town, tmp_path):
     assert "rules.max_message_kb" in eventually(
         lambda: town.status("hall")["faults"].get("unsent alert")
     )
+
+
+def test_a_town_sees_the_shared_reservations(town):
+    coming = eventually(lambda: town.status("hall")["readings"].get("reservations"))
+    assert re.fullmatch(r"\S+T17:00:00\+09:00 to \S+T17:02:00\+09:00 hall", coming[0])
 
 
 def test_a_timed_alert_waits_across_a_restart_and_a_cancelled_one_never_airs(town):

@@ -78,6 +78,7 @@ class Ca:
         held, listed = self._unseal(db, identity.name), trust_list(db)
         if (
             held is None
+            or now < held.certificate.not_valid_before_utc  # made while the clock was ahead
             or identity_of(held.certificate) != identity
             or authority.renewal_due(held.certificate, self.root(db).certificate, now)
             or (listed and authority.serial_of(held.certificate) in listed.revoked)

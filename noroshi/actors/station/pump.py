@@ -7,7 +7,7 @@ import trio
 
 from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
-from noroshi.actors.station.outputs import Output
+from noroshi.actors.station.outputs import Output, UdpOutput
 from noroshi.config.settings import Ipdc
 from noroshi.protocols.flute.sender import Coding
 from noroshi.protocols.ipdc.carousel import Carousel
@@ -45,7 +45,9 @@ class Pump:
 
     @property
     def has_outlet(self) -> bool:
-        return any(output.working for output in self.outputs)
+        """A recording beside a network output puts nothing on air."""
+        network = [output for output in self.outputs if isinstance(output, UdpOutput)]
+        return any(output.working for output in network or self.outputs)
 
     async def _run(self, ready: Ready) -> None:
         multiplexer, start = Multiplexer(self.profile, self.carousel), trio.current_time()
