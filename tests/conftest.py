@@ -23,6 +23,10 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
 
+# Each of pytest-xdist's processes has its own ports, so that none takes a restarting site's.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    Town.ports = Town.ports[int(worker[2:]) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]
+
 
 def pytest_addoption(parser):
     parser.addoption("--fail-on-skip", action="store_true", help="count a skipped test as failed")

@@ -8,6 +8,8 @@ import noroshi.protocols
 from noroshi.actors.town_hall.draft import Draft
 from noroshi.appliance.cli import app
 from noroshi.config.backend import Backend
+from noroshi.config.inputs import Inputs
+from noroshi.config.outlets import Outlets
 from noroshi.config.reference import reference
 from noroshi.config.settings import Receiver, Station
 
@@ -19,7 +21,7 @@ def test_the_settings_page_is_current():
 
 
 def test_every_public_name_command_and_field_is_listed():
-    commands = [command.callback.__name__ for command in app.registered_commands]
+    commands = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
     page = (DOCS / "interfaces.md").read_text("utf-8")
     names = [*noroshi.protocols.__all__, *commands, *Draft.model_fields]
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
@@ -27,6 +29,7 @@ def test_every_public_name_command_and_field_is_listed():
 
 def test_the_example_settings_are_good():
     sections = {"backend": Backend, "station": Station, "receiver": Receiver}
+    sections |= {"inputs": Inputs, "outlets": Outlets}
     pages = "".join(page.read_text("utf-8") for page in DOCS.glob("*.md"))
     examples = re.findall(r"```toml\n(.*?)```", pages, re.DOTALL)
     assert len(examples) > 5

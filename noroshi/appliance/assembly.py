@@ -9,6 +9,7 @@ from aiohttp import web
 from noroshi.actors.common import Common
 from noroshi.actors.keyring import LinkTls, Purpose, linked_roles
 from noroshi.actors.runtime.supervisor import Bell, Part
+from noroshi.appliance.connections import add_inputs, add_outlets
 from noroshi.appliance.reading import read_roots
 from noroshi.config import settings as config
 from noroshi.config.backend import Backend
@@ -85,10 +86,13 @@ def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> No
     from noroshi.web.town_hall_api import town_hall_routes
 
     common, issued = site.common, Bell()
-    desk = Desk(common, settings, issued)
+    outlets = add_outlets(site, common.settings.outlets, issued) if common.settings.outlets else []
+    desk = Desk(common, settings, issued, outlets)
     site.parts += [desk.part, IdStock(common, link, issued).part, Outbox(common, link, issued).part]
     site.parts.append(News(common, link).part)
     site.routes += town_hall_routes(common, desk)
+    if common.settings.inputs:
+        add_inputs(site, common.settings.inputs, settings.municipality, desk)
 
 
 def _backend(site: Site, settings: Backend) -> None:
@@ -162,10 +166,10 @@ def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
 
 def _receiver(site: Site, settings: config.Receiver) -> None:
     from noroshi.actors.receiver.aerial import Aerial
-    from noroshi.actors.receiver.cues import Output
     from noroshi.actors.receiver.reception import Reception
     from noroshi.actors.receiver.screen import Screen
     from noroshi.actors.receiver.watch import watch_part
+    from noroshi.actors.store.cues import Output
     from noroshi.web.signage import signage_routes
 
     common, cued = site.common, Bell()
@@ -178,6 +182,12 @@ def _receiver(site: Site, settings: config.Receiver) -> None:
         key_box = KeyBox(common, settings, common.settings.key_box, cued)
         outputs.append(key_box)
         output_parts += key_box.parts
-    aerial = Aerial(common, settings, Reception(common, settings.municipality, outputs, cued))
+    reception = Reception(common, settings.municipality, outputs, cued)
+    aerial = Aerial(common, settings, reception)
     site.parts += [watch_part(common, aerial, cued), *output_parts, *aerial.parts]
     site.routes += signage_routes(common, screen)
+    if common.settings.inputs and not common.settings.town_hall:
+        from noroshi.actors.inputs.dispatch import LocalSink
+
+        sink = LocalSink(common, settings.municipality, reception)
+        add_inputs(site, common.settings.inputs, settings.municipality, sink)

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from noroshi.appliance.commands import certificates, operating, recordings, sending, sites
+from noroshi.appliance.commands import certificates, inputs, operating, recordings, sending, sites
 from noroshi.config.load import BadSettings
 from noroshi.protocols.errors import BadInput
 
@@ -26,6 +26,9 @@ for command in (
     sites.status,
     sending.send,
     sending.cancel,
+    inputs.inbox,
+    inputs.dry_run,
+    inputs.convert,
     operating.stop,
     operating.revoke,
     operating.log,

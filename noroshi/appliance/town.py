@@ -84,6 +84,9 @@ class LocalSite:
 
 
 class Town:
+    # Below the range that outgoing connections take.
+    ports = range(10_000, 32_000)
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.sites: dict[str, LocalSite] = {}
@@ -98,9 +101,8 @@ class Town:
         return Keyring(self.backend.settings.data_dir).roots_file
 
     def free_address(self, scheme: str = "") -> str:
-        """A loopback port that is free, from below the range that outgoing connections take."""
         while True:
-            port = random.randrange(10_000, 32_000)
+            port = random.choice(self.ports)
             kind = socket.SOCK_DGRAM if scheme in ("udp", "rtp") else socket.SOCK_STREAM
             with socket.socket(type=kind) as probe, contextlib.suppress(OSError):
                 probe.bind(("127.0.0.1", port))

@@ -20,7 +20,11 @@ _NEEDED = {
     "station": {"station"},
     "receiver": {"receiver", "shelter"},
 }
-_USED_BY = _NEEDED | {"key_box": {"shelter"}}
+_USED_BY = _NEEDED | {
+    "key_box": {"shelter"},
+    "outlets": {"town-hall"},
+    "inputs": {"town-hall", "receiver", "shelter"},
+}
 
 
 class BadSettings(ValueError):
@@ -63,6 +67,11 @@ def _role_problems(raw: dict[str, Any], roles: set[str]) -> Iterator[str]:
     for section, users in _USED_BY.items():
         if section in raw and roles and not roles & users:
             yield f"{section}: has no effect without the role {' or '.join(sorted(users))}"
+    if isinstance(inputs := raw.get("inputs"), dict) and "town-hall" not in roles:
+        for name in sorted(
+            inputs.keys() & {"mail", "jalert", "contacts", "http", "folder", "atom"}
+        ):
+            yield f"inputs.{name}: needs the role town-hall; a receiver takes only qzss"
     backend = raw.get("backend")
     if isinstance(backend, dict) and "database" in backend and roles - {"backend"}:
         yield "backend.database: a backend that shares a database can have no other role"

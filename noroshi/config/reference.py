@@ -25,7 +25,9 @@ def reference() -> str:
 
 
 def _section(heading: str, prefix: str, model: type[BaseModel]) -> Iterator[str]:
-    yield f"## {heading}\n\n| Setting | Default | Meaning |\n| --- | --- | --- |"
+    yield f"## {heading}\n"
+    if any(field.description for field in model.model_fields.values()):
+        yield "| Setting | Default | Meaning |\n| --- | --- | --- |"
     for name, field in model.model_fields.items():
         if field.description:
             default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from noroshi.config.backend import Backend, Channel
+from noroshi.config.inputs import Inputs
+from noroshi.config.outlets import OutletClass, Outlets
 from noroshi.config.values import (
     AreaCode,
     Code,
@@ -20,12 +22,12 @@ from noroshi.config.values import (
     Section,
     Token,
     Udp,
+    Validity,
     Whole,
 )
 
 Role = Literal["town-hall", "backend", "station", "receiver", "shelter"]
 Pid = Annotated[Whole, Field(ge=0x20, le=0x1FFE)]
-Validity = Annotated[Whole, Field(ge=1, le=400 * 86_400)]
 Relay = Annotated[Whole, Field(ge=1, le=8)]
 
 SIMULATOR = "simulator"
@@ -54,6 +56,8 @@ class TownHall(Section):
     """The same for a drill or a test."""
     names: dict[Municipality, str] = {}
     """Municipality names by code, over the built-in table."""
+    outlets: list[OutletClass] = []
+    """The classes of outlet that an alert goes to, unless it names its own."""
 
 
 class Ipdc(Section):
@@ -200,3 +204,5 @@ class Settings(Section):
     station: Station | None = None
     receiver: Receiver | None = None
     key_box: KeyBox | None = None
+    inputs: Inputs | None = None
+    outlets: Outlets | None = None

@@ -17,6 +17,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     SecretStr,
@@ -90,6 +91,23 @@ def _matching(pattern: str, description: str) -> AfterValidator:
         return text
 
     return AfterValidator(check)
+
+
+def digits(count: int) -> AfterValidator:
+    return _matching(f"[0-9]{{{count}}}", f"a code of {count} digits")
+
+
+def _url(text: str) -> str:
+    # The address may hold a secret, so it is not quoted.
+    if not re.fullmatch(r"https?://[\w.:\[\]-]+([/?][!-~]*)?", text, re.ASCII):
+        raise ValueError("is not an http or https address with no user name in it")
+    return text
+
+
+def _password(password: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[ -~]{8,200}", password.get_secret_value()):
+        raise ValueError("must be 8 to 200 ASCII characters")
+    return password
 
 
 def _endpoint(value: object, *schemes: str) -> Endpoint:
@@ -186,6 +204,14 @@ DeviceClass = Annotated[Code, _from_list("device class")]
 Moment = Annotated[datetime, BeforeValidator(narrow), AfterValidator(_in_japan)]
 Cron = Annotated[str, BeforeValidator(narrow), AfterValidator(_cron)]
 Database = Annotated[SecretStr, AfterValidator(_postgresql)]
+Validity = Annotated[Whole, Field(ge=1, le=400 * 86_400)]
+Url = Annotated[str, BeforeValidator(narrow), AfterValidator(_url)]
+# Its path is often a secret, so only its host is printed.
+SecretUrl = Annotated[
+    Url, PlainSerializer(lambda url: "/".join(url.partition("?")[0].split("/")[:3]) + "/**********")
+]
+Address = Annotated[Code, _matching(r"[A-Za-z0-9.+_=-]+@[A-Za-z0-9.-]+", "a mail address")]
+Password = Annotated[SecretStr, AfterValidator(_password)]
 Ipv4 = Annotated[str, BeforeValidator(narrow), AfterValidator(_ipv4)]
 Token = Annotated[SecretStr, AfterValidator(_token)]
 LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]

@@ -19,6 +19,11 @@ class PtyDevice:
         self._thread = threading.Thread(target=self._serve, name="simulator", daemon=True)
         self._thread.start()
 
+    def send(self, data: bytes) -> None:
+        """Speak without being asked."""
+        while data:
+            data = data[os.write(self._master, data) :]
+
     def close(self) -> None:
         """Unplug the device."""
         if self._thread.is_alive():
@@ -29,4 +34,4 @@ class PtyDevice:
 
     def _serve(self) -> None:
         while self._stop_read not in select.select([self._master, self._stop_read], [], [])[0]:
-            os.write(self._master, self._answer(os.read(self._master, 4096)))
+            self.send(self._answer(os.read(self._master, 4096)))

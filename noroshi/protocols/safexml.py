@@ -56,6 +56,11 @@ def illegal_character(text: str) -> str | None:
     return f"U+{ord(found[0]):04X}" if found else None
 
 
+def legal(text: str) -> str:
+    """Without the characters that XML cannot carry."""
+    return _ILLEGAL.sub("", text)
+
+
 def local_name(element: Element) -> str:
     return etree.QName(element).localname
 

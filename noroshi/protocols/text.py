@@ -1,6 +1,8 @@
 """Text as people really save it."""
 
 import codecs
+import contextlib
+import re
 import unicodedata
 from datetime import datetime, timedelta, timezone
 
@@ -26,12 +28,34 @@ def decode_text(data: bytes, declared: str | None = None) -> str:
     UTF-8 goes before the declaration because editors change a file's encoding and leave its
     declaration alone, and because other encodings almost never form valid UTF-8.
     """
+    if re.search(rb"\x1b(\$[B@]|\(I)", data) and data.isascii():
+        with contextlib.suppress(UnicodeError):
+            return _jis_as_shift_jis(data).decode("cp932")
     for encoding in _candidates(data, declared):
         try:
             return data.decode(encoding).lstrip("\ufeff")
-        except (UnicodeError, LookupError):
+        except (ValueError, LookupError):
             continue
     raise BadInput("the text is not valid UTF-8, UTF-16 or Shift_JIS; save it as UTF-8")
+
+
+def _jis_as_shift_jis(data: bytes) -> bytes:
+    """ISO-2022-JP by way of cp932, because Python's codec lacks Windows's ① and ㈱."""
+    first, *rest = re.split(rb"\x1b([$(][@BJI])", data)
+    converted = bytearray(first)
+    for mode, run in zip(rest[::2], rest[1::2], strict=True):
+        if mode == b"(I":  # half-width katakana
+            converted += bytes(byte | 0x80 if byte > 0x20 else byte for byte in run)
+        elif mode.startswith(b"$"):
+            converted += re.sub(rb"[!-~]{2}", lambda pair: _shifted(*pair[0]), run)
+        else:
+            converted += run
+    return bytes(converted)
+
+
+def _shifted(row: int, cell: int) -> bytes:
+    lead = (row + 1) // 2 + (0x70 if row < 0x5F else 0xB0)
+    return bytes([lead, cell + (0x1F + (cell >= 0x60) if row % 2 else 0x7E)])
 
 
 def _candidates(data: bytes, declared: str | None) -> list[str]:
@@ -42,8 +66,6 @@ def _candidates(data: bytes, declared: str | None) -> list[str]:
         return ["utf-16-le"]
     if data[:1] == b"\0":
         return ["utf-16-be"]
-    if b"\x1b$B" in data:
-        return ["iso2022_jp_ext"]
     name = (declared or "utf-8").lower()
     if name in _SHIFT_JIS:
         name = "cp932"

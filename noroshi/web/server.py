@@ -158,6 +158,8 @@ def listener(
     address: Endpoint,
     make_app: Callable[[], web.Application],
     make_tls: Callable[[], ssl.SSLContext | None] = lambda: None,
+    *,
+    essential: bool = True,
 ) -> Part:
     async def run(ready: Ready) -> None:
         runners: list[web.AppRunner] = []
@@ -187,4 +189,4 @@ def listener(
                 for runner in runners:
                     await common.asyncio.in_asyncio(runner.cleanup)
 
-    return Part(name, run)
+    return Part(name, run, essential)

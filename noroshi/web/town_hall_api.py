@@ -6,8 +6,8 @@ from dataclasses import asdict
 from aiohttp import web
 
 from noroshi.actors.common import Common
-from noroshi.actors.town_hall.desk import Desk, KeyReused, NoSuchDocument, Receipt
-from noroshi.actors.town_hall.draft import Cancellation, Draft
+from noroshi.actors.town_hall.desk import Desk, KeyReused, NoSuchDocument
+from noroshi.actors.town_hall.draft import Cancellation, Draft, Receipt
 from noroshi.protocols.errors import BadInput
 from noroshi.web.server import HttpError, answer, read_body, read_json
 

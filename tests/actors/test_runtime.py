@@ -124,12 +124,12 @@ async def test_a_stuck_thread_is_replaced_and_the_third_ends_the_process():
 
 
 async def test_a_full_mailbox_refuses_and_a_cancelled_call_never_runs():
-    release, ran = threading.Event(), []
+    begun, release, ran = threading.Event(), threading.Event(), []
     worker = Worker("device", contextlib.nullcontext, mailbox=2)
     async with running(worker.part):
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(worker.call, lambda _: release.wait())
-            await trio.testing.wait_all_tasks_blocked()
+            nursery.start_soon(worker.call, lambda _: (begun.set(), release.wait()))
+            await trio.to_thread.run_sync(begun.wait)
             nursery.start_soon(worker.call, ran.append)
             await trio.testing.wait_all_tasks_blocked()
             with pytest.raises(Unavailable, match="2 calls waiting"):

@@ -12,10 +12,9 @@ import sqlalchemy as sa
 import trio
 
 from noroshi.actors.common import Common
-from noroshi.actors.receiver import cues
 from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready, Unavailable
-from noroshi.actors.store import tables
+from noroshi.actors.store import cues, tables
 from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db, Row
 from noroshi.config import settings

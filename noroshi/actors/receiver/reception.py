@@ -1,13 +1,12 @@
-"""The gate between whatever brings a message and the outputs. Nothing passes it unverified."""
+"""The gate between whatever brings a message and the outputs. Only QZSS comes unsigned."""
 
 from collections.abc import Sequence
 from datetime import datetime
 
 from noroshi.actors.common import Common
-from noroshi.actors.receiver import cues
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell
-from noroshi.actors.store import ledger
+from noroshi.actors.store import cues, ledger
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import messages
 from noroshi.protocols.edxl.message import Kind
@@ -40,13 +39,17 @@ class Reception:
             detail = f"it is dated {format_time(message.sent_at)}"
             self._common.verifier.note_refusal(message.id, "future-dated", detail)
             return
-        now = max(clock.now(), message.sent_at)
+        clock.saw_verified(message.sent_at)
+        await self.admit(verified)
+
+    async def admit(self, verified: Verified) -> None:
+        message = verified.message
+        now = max(self._common.clock.now(), message.sent_at)
         verdict, reasons = await self._common.store.run(self._admit, verified, now)
         if verdict is not ledger.Verdict.NEW:
             log.info("alert ignored", alert=message.id, reason=verdict)
             self._common.health.counts[f"ignored: {verdict}"] += 1
             return
-        clock.saw_verified(message.sent_at)
         self._cued.ring()
         log.info("alert received", alert=message.id, status=message.status, type=message.kind)
         for output, reason in reasons.items():
@@ -56,7 +59,7 @@ class Reception:
         self, db: Db, verified: Verified, now: datetime
     ) -> tuple[ledger.Verdict, dict[str, str]]:
         """The verdict and, for each output that will do nothing, the reason."""
-        message, reasons = verified.message, {}
+        message = verified.message
         here = any_covers(message.municipalities, self._municipality)
         state = ledger.State.RECEIVED if here else ledger.State.ELSEWHERE
         admission = ledger.admit(db, RECEIVER, verified, now, priority_of(message), state)
@@ -68,17 +71,10 @@ class Reception:
         for twin in twins:  # the town's own Update or Cancel of a wide-area broadcast
             ended = ledger.Ended.CANCELLED if message.kind is Kind.CANCEL else ledger.Ended.UPDATED
             db.execute(messages.update().where(messages.c.seq == twin.seq).values(ended=ended))
-        earlier = [row.seq for row in (*admission.earlier, *twins)]
-        for output in self._outputs:
-            cue = output.cue(message, cues.any_started(db, output.name, earlier), now)
-            if isinstance(cue, str):
-                reasons[output.name] = cue
-                continue
-            # It is stored even if it seems to have expired, in case the clock is at fault.
-            cues.add(db, admission.row.seq, output.name, cue)
-            if cue.ends_at <= now:
-                reasons[output.name] = "expired"
-        return admission.verdict, reasons
+        earlier = [*admission.earlier, *twins]
+        return admission.verdict, cues.plan(
+            db, self._outputs, message, admission.row.seq, earlier, now
+        )
 
 
 def _same_event(db: Db, row: Row) -> Sequence[Row]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from noroshi.actors.common import Common
-from noroshi.actors.receiver import cues
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
+from noroshi.actors.store import cues
 from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Row
 from noroshi.actors.store.listing import SCREEN

@@ -43,6 +43,7 @@ class Step(StrEnum):
     HEARD = "heard-off-air"
     PLAYED = "played"
     KEY_BOX = "key-box-moved"
+    SENT_OUT = "sent-out"
     STOPPED = "stopped"
     WITHDRAWN = "withdrawn"
     EXPIRED = "expired"

@@ -19,6 +19,9 @@ from noroshi.protocols.edxl.names import DOCUMENT_REVOCATION
 from noroshi.protocols.trust.identity import BACKEND
 from noroshi.protocols.trust.signature import Verified
 
+# The signer of what a receiver makes itself from QZSS. No site's name has a colon.
+UNSIGNED = "qzss:unsigned"
+
 
 class Verdict(StrEnum):
     NEW = "new"
@@ -206,7 +209,7 @@ def described(row: Row) -> str:
 
 
 def newest_sent(db: Db, role: str) -> datetime | None:
-    newest: datetime | None = db.scalar(
-        sa.select(sa.func.max(messages.c.sent_at)).where(messages.c.role == role)
-    )
+    """Of a verified message."""
+    verified = messages.c.role == role, messages.c.signer != UNSIGNED
+    newest: datetime | None = db.scalar(sa.select(sa.func.max(messages.c.sent_at)).where(*verified))
     return newest

@@ -122,6 +122,38 @@ requests = sa.Table(
     sa.Index("requests_by_key", "key", unique=True),
 )
 
+# Inputs: what has come in, and what is remembered of each running matter.
+arrivals = sa.Table(
+    "arrivals",
+    metadata,
+    sa.Column("seq", sa.Integer, primary_key=True),
+    sa.Column("received_at", Time, nullable=False),
+    *(
+        sa.Column(name, sa.Text, nullable=False)
+        for name in ("source", "identity", "state", "reason")
+    ),
+    *(
+        sa.Column(name, sa.Text)
+        for name in ("series", "action", "status", "title", "alert", "document")
+    ),
+    sa.Column("text", sa.JSON),
+    sa.Column("expires_at", Time),
+    sa.Column("draft", sa.JSON),
+    sa.Column("raw", sa.LargeBinary),
+    sa.Index("arrivals_by_identity", "identity"),
+    sa.Index("arrivals_by_state", "state", "series"),
+    sa.Index("arrivals_by_time", "received_at"),
+    sqlite_autoincrement=True,
+)
+matters = sa.Table(
+    "matters",
+    metadata,
+    sa.Column("series", sa.Text, primary_key=True),
+    sa.Column("state", sa.JSON, nullable=False),
+    sa.Column("forget_at", Time, nullable=False),
+    sa.Index("matters_by_end", "forget_at"),
+)
+
 # Backend.
 invitations = sa.Table(
     "invitations",
@@ -171,7 +203,7 @@ deliveries = sa.Table(
     sa.Index("deliveries_by_taker", "taker", "waiting"),
 )
 
-# Receiver: what each output is to do about a message.
+# What each of a receiver's outputs, or a town hall's outlets, is to do about a message.
 cues = sa.Table(
     "cues",
     metadata,

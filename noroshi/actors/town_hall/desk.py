@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -12,10 +12,13 @@ import trio
 from noroshi.actors.common import Common
 from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.supervisor import Bell, Unavailable
-from noroshi.actors.store import audit, ledger
+from noroshi.actors.store import audit, cues, ledger
 from noroshi.actors.store.database import Db
 from noroshi.actors.store.tables import messages, requests, spare_ids
 from noroshi.actors.town_hall import draft
+from noroshi.actors.town_hall.draft import Compose, Receipt
+from noroshi.actors.town_hall.replay import replay
+from noroshi.config.inputs import Inputs
 from noroshi.config.settings import TownHall
 from noroshi.protocols.edxl.message import Kind, Message
 from noroshi.protocols.edxl.priority import priority_of
@@ -25,8 +28,6 @@ from noroshi.protocols.errors import BadInput, quoted
 from noroshi.protocols.trust.identity import TOWN_HALL
 from noroshi.protocols.trust.signature import Verified, sign
 
-Compose = Callable[[draft.Stamp, Message | None], Message]
-
 
 class NoSuchDocument(BadInput):
     pass
@@ -34,12 +35,6 @@ class NoSuchDocument(BadInput):
 
 class KeyReused(BadInput):
     pass
-
-
-@dataclass(frozen=True)
-class Receipt:
-    id: str
-    document: str
 
 
 @dataclass(frozen=True)
@@ -55,10 +50,15 @@ class Once:
 
 
 class Desk:
-    def __init__(self, common: Common, settings: TownHall, issued: Bell) -> None:
+    role = TOWN_HALL
+
+    def __init__(
+        self, common: Common, settings: TownHall, issued: Bell, outlets: Sequence[cues.Output]
+    ) -> None:
         self._common, self._settings, self._issued = common, settings, issued
         # The signing actor: it reads the key for each message, so a renewal takes effect at once.
         self._signer = Worker("signer", contextlib.nullcontext)
+        self._outlets = outlets
         self._turn = trio.Lock()
         self.part = self._signer.part
 
@@ -77,9 +77,15 @@ class Desk:
 
     async def replay(self, xml: bytes, drill: bool, areas: list[str], key: str | None) -> Receipt:
         def compose(stamp: draft.Stamp, _previous: Message | None) -> Message:
-            return draft.replay(read_message(xml), stamp, drill=drill, areas=areas)
+            return replay(
+                xml, stamp, self._common.settings.inputs or Inputs(), drill=drill, areas=areas
+            )
 
         return await self._issue(compose, None, Once.of(key, xml, drill, areas))
+
+    async def relay(self, compose: Compose, document: str | None, key: str) -> Receipt:
+        """For the inputs. The tab keeps their keys apart from the API's, which are printable."""
+        return await self._issue(compose, document, Once(f"\t{key}", ""))
 
     async def _issue(self, compose: Compose, document: str | None, once: Once | None) -> Receipt:
         store = self._common.store
@@ -100,7 +106,7 @@ class Desk:
 
             # What every receiver will check is checked here, while the officer is still present.
             verified = await self._common.verifier.verify(await self._signer.call(compose_and_sign))
-            await store.run(_put_in_outbox, verified, once, now)
+            await store.run(_put_in_outbox, verified, once, self._outlets, now)
         message = verified.message
         self._issued.ring()
         return Receipt(message.id, message.document)
@@ -139,7 +145,9 @@ def _next_id_and_previous(db: Db, document: str | None) -> tuple[str, str, bytes
     return spare.id, spare.return_id, previous
 
 
-def _put_in_outbox(db: Db, verified: Verified, once: Once | None, now: datetime) -> None:
+def _put_in_outbox(
+    db: Db, verified: Verified, once: Once | None, outlets: Sequence[cues.Output], now: datetime
+) -> None:
     message = verified.message
     admission = ledger.admit(
         db, TOWN_HALL, verified, now, priority_of(message), ledger.State.QUEUED
@@ -155,6 +163,7 @@ def _put_in_outbox(db: Db, verified: Verified, once: Once | None, now: datetime)
         town=row.signer,
         detail=ledger.described(row),
     )
+    cues.plan(db, outlets, message, row.seq, admission.earlier, now)
     db.execute(spare_ids.delete().where(spare_ids.c.id == message.id))
     if once:
         db.execute(requests.insert(), {"seq": row.seq, "key": once.key, "digest": once.digest})

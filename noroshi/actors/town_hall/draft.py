@@ -1,17 +1,34 @@
 """What an officer or a program asks to send, and the message that says it."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+)
 
+from noroshi.config.outlets import OutletClass
 from noroshi.config.settings import TownHall
 from noroshi.config.values import Whole
 from noroshi.protocols.edxl import names
-from noroshi.protocols.edxl.descriptors import AreaCodes, Code, Codes, Consumer, Recipient, Time
+from noroshi.protocols.edxl.descriptors import (
+    AreaCodes,
+    Code,
+    Codes,
+    Consumer,
+    Recipient,
+    Time,
+    problems_of,
+)
 from noroshi.protocols.edxl.message import (
     Area,
     Event,
@@ -25,7 +42,7 @@ from noroshi.protocols.edxl.message import (
 )
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.municipality import municipality_code, municipality_names
-from noroshi.protocols.text import JST, format_time
+from noroshi.protocols.text import format_time
 
 MAX_TEXT_CHARS = 10_000
 CANCEL_TEXT = "先ほどの「{title}」は誤りです。取り消します。"
@@ -51,7 +68,8 @@ class Request(BaseModel):
 class Attachment(Request):
     path: str
     mime_type: str
-    data: Annotated[bytes, BeforeValidator(_base64)]
+    data: Annotated[bytes, BeforeValidator(_base64)] | None = None
+    uri: str = ""
     media_id: str = ""
 
 
@@ -80,6 +98,7 @@ class Draft(Request):
     group_ids: Annotated[Codes, Field(max_length=200)] = ()
     key_box: Literal["unlock", "lock"] | None = None
     attachments: Annotated[list[Attachment], Field(max_length=32)] = []
+    outlets: list[OutletClass] | None = None
     air_at: Time | None = None
     event: RelayedEvent | None = None
     updates: str | None = None  # the document that this replaces
@@ -127,6 +146,23 @@ class Stamp:
         )
 
 
+@dataclass(frozen=True)
+class Receipt:
+    id: str
+    document: str
+
+
+# Makes a message, given the one that it is to change.
+Compose = Callable[[Stamp, Message | None], Message]
+
+
+def checked(fields: Mapping[str, object]) -> Draft:
+    try:
+        return Draft.model_validate(fields)
+    except ValidationError as error:
+        raise BadInput("; ".join(problems_of(error))) from None
+
+
 def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
     if previous and previous.status != draft.status:
         raise BadInput(
@@ -141,7 +177,10 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
             wake_up=draft.urgent,
             reproduction_date_time=draft.air_at,
         )
-        for kind in _FOR_PEOPLE
+        for kind in (
+            *_FOR_PEOPLE,
+            *dict.fromkeys(stamp.town.outlets if draft.outlets is None else draft.outlets),
+        )
     ]
     operations = []
     if draft.key_box:
@@ -178,7 +217,7 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
         else _amending(previous),
         consumers=(people,),
         media=tuple(
-            Media(one.mime_type, one.data, path=one.path, media_id=one.media_id)
+            Media(one.mime_type, one.data, one.uri, path=one.path, media_id=one.media_id)
             for one in draft.attachments
         ),
         operations=tuple(operations),
@@ -230,36 +269,3 @@ def cancel(text: Mapping[str, str], stamp: Stamp, previous: Message) -> Message:
         operations=(),
     )
     return stamp.on(message, previous, Kind.CANCEL)
-
-
-def replay(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str]) -> Message:
-    """A recorded document as a new one of this town's. A drill is dated now."""
-    if recorded.kind not in (Kind.REPORT, Kind.UPDATE) or recorded.revocation:
-        raise BadInput("the file withdraws another document, and holds no alert to send")
-    if not drill and recorded.expires_at <= stamp.now:
-        ended = f"{recorded.expires_at.astimezone(JST):%Y-%m-%d %H:%M}"
-        raise BadInput(f"the file's alert expired on {ended}; it can be sent only as a drill")
-    text = dict(recorded.text)
-    text.setdefault("ja", recorded.description or recorded.title)
-    message = replace(
-        recorded,
-        areas=tuple(stamp.area(municipality_code(code)) for code in areas) or recorded.areas,
-        text=text,
-        valid_until=recorded.expires_at,
-        air_at=None,
-        urgency="",
-        severity="",
-        certainty="",
-    )
-    if drill:
-        undated = {"valid_date_time": None, "reproduction_date_time": None}
-        message = replace(
-            message,
-            status=Status.EXERCISE,
-            valid_until=stamp.now + stamp.life(Status.EXERCISE),
-            target_at=None,
-            event=None,
-            body=b"",  # its times are the recorded day's
-            recipients=tuple(one.model_copy(update=undated) for one in recorded.recipients),
-        )
-    return stamp.on(message, None)

@@ -39,7 +39,7 @@ Texts = list[str] | None
 def send(
     config: TownConfig = None,
     text: Annotated[str | None, Option(help="The alert, in Japanese.")] = None,
-    file: Annotated[Path | None, Option(help="A recorded EDXL document to send instead.")] = None,
+    file: Annotated[Path | None, Option(help="A recorded file, in any input format.")] = None,
     drill: Annotated[bool, Option("--drill", help="Send it as an Exercise, dated now.")] = False,
     area: Annotated[
         Texts, Option(help="A municipality code; repeatable. A file has its own.")
@@ -56,6 +56,7 @@ def send(
     key_box: Annotated[str | None, Option(help="unlock or lock.")] = None,
     attach: Annotated[list[Path] | None, Option(help="A file to attach; repeatable.")] = None,
     valid_for_s: Annotated[int | None, Option(help="How long it stays in force.")] = None,
+    outlet: Annotated[Texts, Option(help="A class of outlet, such as SNS; repeatable.")] = None,
     at: Annotated[str | None, Option(help="Air it then, such as 2026-05-01T17:00.")] = None,
     updates: Annotated[str | None, Option(help="The document that this replaces.")] = None,
 ) -> None:
@@ -70,6 +71,7 @@ def send(
         "key_box": key_box,
         "attachments": [_attachment(path) for path in attach or []] or None,
         "valid_for_s": valid_for_s,
+        "outlets": outlet,
         "air_at": at,
         "updates": updates,
     }

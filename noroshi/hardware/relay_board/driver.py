@@ -26,7 +26,13 @@ class RelayBoard:
         self._serial.close()
 
     def relays_on(self) -> list[int]:
-        answer = self._ask(frames.READ_COILS, 0, frames.RELAYS, answer_bytes=6)
+        return self._bits(frames.READ_COILS)
+
+    def inputs_on(self) -> list[int]:
+        return self._bits(frames.READ_INPUTS)
+
+    def _bits(self, function: int) -> list[int]:
+        answer = self._ask(function, 0, frames.RELAYS, answer_bytes=6)
         return [bit + 1 for bit in range(frames.RELAYS) if answer[3] >> bit & 1]
 
     def pulse(self, relay: int, seconds: float) -> None:

@@ -1,7 +1,7 @@
 """The board's Modbus RTU frames."""
 
 RELAYS = 8
-READ_COILS, WRITE_COIL = 0x01, 0x05
+READ_COILS, READ_INPUTS, WRITE_COIL = 0x01, 0x02, 0x05
 REFUSED = 0x80
 ON, OFF = 0xFF00, 0x0000
 # Writing a count of tenths of a second to this address plus the relay's makes a pulse.

@@ -16,6 +16,7 @@ class SimulatedRelayBoard(PtyDevice):
         self.requests: deque[bytes] = deque(maxlen=1000)
         # As in the board's "follow the input" mode: writes are echoed and nothing switches.
         self.ignores_writes = False
+        self.inputs_on: set[int] = set()
         self._unit = unit
         self._off_at = [0.0] * frames.RELAYS
         self._held = b""
@@ -38,8 +39,9 @@ class SimulatedRelayBoard(PtyDevice):
 
     def _execute(self, request: bytes) -> bytes:
         function, address, value = struct.unpack(">BHH", request)
-        if function == frames.READ_COILS and (address, value) == (0, frames.RELAYS):
-            return bytes([function, 1, sum(1 << relay - 1 for relay in self.relays_on())])
+        readable = {frames.READ_COILS: self.relays_on(), frames.READ_INPUTS: list(self.inputs_on)}
+        if function in readable and (address, value) == (0, frames.RELAYS):
+            return bytes([function, 1, sum(1 << number - 1 for number in readable[function])])
         if function != frames.WRITE_COIL:
             return bytes([function | frames.REFUSED, 1])
         base, bit = divmod(address, 0x100)

@@ -119,7 +119,7 @@ class _Reader:
             certainty=find_text(main, "certainty"),
             title=find_text(head, "Title"),
             text=_texts(head, presentation),
-            level=self._optional(presentation, "level", _level) or _evacuation_level(report),
+            level=self._optional(presentation, "level", _level) or _gravest_level(report),
             first_created_at=self._optional(head, "FirstCreateDateTime", parse_time),
             target_at=self._optional(head, "TargetDateTime", parse_time),
             valid_until=self._optional(head, "ValidDateTime", parse_time),
@@ -250,14 +250,16 @@ def _texts(head: Element | None, presentation: Element | None) -> dict[str, str]
     return {language: text for language, text in texts.items() if text}
 
 
-def _evacuation_level(report: Element | None) -> int | None:
-    """The gravest level that an L-Alert 2.x body states and does not lift."""
-    stated = (
-        re.fullmatch("警戒レベル([1-5])", narrow(find_text(detail, "AlertLevel")))
-        for detail in find_all(report, "EvacuationOrder/Detail")
-        if find_text(detail, "IssueOrLift") != "解除"
-    )
-    return max((int(found[1]) for found in stated if found), default=None)
+def evacuation_level(detail: Element) -> int | None:
+    """The level that one order of an L-Alert 2.x body states."""
+    found = re.fullmatch("警戒レベル([1-5])", narrow(find_text(detail, "AlertLevel")))
+    return int(found[1]) if found else None
+
+
+def _gravest_level(report: Element | None) -> int | None:
+    details = find_all(report, "EvacuationOrder/Detail")
+    standing = (one for one in details if find_text(one, "IssueOrLift") != "解除")
+    return max(filter(None, map(evacuation_level, standing)), default=None)
 
 
 def _body(report: Element | None) -> bytes:

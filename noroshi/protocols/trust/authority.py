@@ -152,6 +152,14 @@ def new_root(now: datetime, previous: Credential | None = None) -> Credential:
     return Credential(key, certified_by(key, name), tuple(chain[:ROLLS_BRIDGED]))
 
 
+def self_signed(name: str, now: datetime) -> Credential:
+    """For a listener that must offer TLS and has been given no certificate."""
+    key, subject = new_key(), _name(name)
+    builder = _builder(subject, subject, key.public_key(), now, now + ROOT_LIFE)
+    names = x509.SubjectAlternativeName([x509.DNSName(name)])
+    return Credential(key, builder.add_extension(names, critical=False).sign(key, hashes.SHA256()))
+
+
 def issue(
     root: Credential,
     key: PublicKey,

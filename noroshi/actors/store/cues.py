@@ -14,7 +14,6 @@ from noroshi.config.settings import Receiver
 from noroshi.protocols.edxl.addressing import Address
 from noroshi.protocols.edxl.descriptors import Recipient
 from noroshi.protocols.edxl.message import Message, Status
-from noroshi.protocols.trust.identity import RECEIVER
 
 
 @dataclass(frozen=True)
@@ -45,8 +44,26 @@ def timed(message: Message, recipient: Recipient, detail: Sequence[str] = ()) ->
     return Cue(recipient.reproduction_date_time or message.sent_at, ends_at, detail)
 
 
-def add(db: Db, seq: int, output: str, cue: Cue) -> None:
-    db.execute(cues.insert(), {"seq": seq, "output": output, **vars(cue)})
+def plan(
+    db: Db,
+    outputs: Sequence[Output],
+    message: Message,
+    seq: int,
+    earlier: Sequence[Row],
+    now: datetime,
+) -> dict[str, str]:
+    """Store each output's cue. For those that will do nothing, give the reason."""
+    reasons = {}
+    for output in outputs:
+        cue = output.cue(message, any_started(db, output.name, [row.seq for row in earlier]), now)
+        if isinstance(cue, str):
+            reasons[output.name] = cue
+            continue
+        # It is stored even if it seems to have expired, in case the clock is at fault.
+        db.execute(cues.insert(), {"seq": seq, "output": output.name, **vars(cue)})
+        if cue.ends_at <= now:
+            reasons[output.name] = "expired"
+    return reasons
 
 
 def in_force(db: Db, output: str, now: datetime) -> Sequence[Row]:
@@ -68,7 +85,7 @@ def mark_started(db: Db, output: str, rows: Sequence[Row], step: str, now: datet
             .values(started_at=now)
         )
         detail = " ".join([output, *row.detail])
-        audit.append(db, now, RECEIVER, step, alert=row.id, town=row.signer, detail=detail)
+        audit.append(db, now, row.role, step, alert=row.id, town=row.signer, detail=detail)
 
 
 def any_started(db: Db, output: str, seqs: Sequence[int]) -> bool:

@@ -1,0 +1,1 @@
+"""Automatic inputs. Each hands what it gets to the inbox, where the town's rules decide."""

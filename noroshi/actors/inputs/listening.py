@@ -1,0 +1,39 @@
+"""What the inputs that listen have in common."""
+
+import hmac
+import ipaddress
+import ssl
+from collections.abc import Iterable
+
+from noroshi.actors.common import Common
+from noroshi.actors.runtime.files import write_durably
+from noroshi.config.inputs import Listener
+from noroshi.protocols.trust import authority
+
+MAX_CONNECTIONS = 32
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+
+def within(host: str | None, networks: Iterable[Network]) -> bool:
+    if not host:
+        return False
+    address = ipaddress.ip_address(host)
+    plain = getattr(address, "ipv4_mapped", None) or address
+    return any(plain in network for network in networks)
+
+
+def password_holds(settings: Listener, user: str, given: bytes) -> bool:
+    known = settings.users.get(user)
+    return hmac.compare_digest(given, known.get_secret_value().encode() if known else b"") and bool(
+        known
+    )
+
+
+def server_tls(common: Common, settings: Listener) -> ssl.SSLContext:
+    path = settings.certificate or common.keyring.folder / "inputs.pem"
+    if not settings.certificate and not path.exists():
+        write_durably(path, authority.self_signed(common.settings.name, common.clock.now()).pem())
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(path)
+    return context

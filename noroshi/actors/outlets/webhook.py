@@ -1,0 +1,70 @@
+"""An alert as a signed POST."""
+
+import hmac
+import json
+
+import aiohttp
+
+from noroshi.actors.common import Common
+from noroshi.actors.runtime.bridge import first_line
+from noroshi.config.outlets import Webhook
+from noroshi.protocols.edxl.message import Message
+from noroshi.protocols.outlets.cap import marked
+from noroshi.protocols.text import stamp
+
+PATIENCE_S = 15
+
+
+async def post(common: Common, settings: Webhook, message: Message) -> None:
+    classes = {recipient.device_class for recipient in message.recipients}
+    alert = {
+        "id": message.id,
+        "document": message.document,
+        "revision": message.revision,
+        "type": message.kind,
+        "status": message.status,
+        "classes": sorted(classes & set(settings.classes)),
+        "category": message.category,
+        "level": message.level,
+        "urgent": message.urgent,
+        "areas": message.municipalities,
+        "area_codes": [code for one in message.consumers for code in one.area_codes],
+        "group_ids": [group for one in message.consumers for group in one.group_ids],
+        "title": marked(message.status, message.title),
+        "text": {
+            language: marked(message.status, text, language)
+            for language, text in message.text.items()
+        },
+        "sent_at": stamp(message.sent_at),
+        "expires_at": stamp(message.expires_at),
+    }
+    body, time = (
+        json.dumps(alert, ensure_ascii=False).encode(),
+        str(int(common.clock.now().timestamp())),
+    )
+    mac = hmac.new(
+        settings.secret.get_secret_value().encode(), f"{time}.".encode() + body, "sha256"
+    )
+    headers = {
+        "Content-Type": "application/json",
+        "Idempotency-Key": message.id,
+        "Noroshi-Timestamp": time,
+        "Noroshi-Signature": f"sha256={mac.hexdigest()}",
+    }
+
+    async def send() -> int:
+        async with (
+            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(PATIENCE_S)) as session,
+            session.post(settings.url, data=body, headers=headers, allow_redirects=False) as answer,
+        ):
+            return answer.status
+
+    try:
+        status = await common.asyncio.in_asyncio(send)
+    except aiohttp.ClientError as error:
+        # Its own text may quote the address, whose path is often a secret.
+        raise OSError(
+            first_line(error) if isinstance(error, OSError) else type(error).__name__
+        ) from None
+    if not 200 <= status < 300:
+        raise OSError(f"it answered with status {status}")

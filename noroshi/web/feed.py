@@ -1,0 +1,110 @@
+"""The public feed: Atom, with each alert as CAP and as SPF-XML. It has a listener of its own."""
+
+from datetime import datetime
+
+import trio
+from aiohttp import web
+
+from noroshi.actors.common import Common
+from noroshi.actors.store import cues, ledger
+from noroshi.actors.store.database import Db
+from noroshi.config.outlets import Feed
+from noroshi.protocols.edxl.message import Message
+from noroshi.protocols.edxl.read import read_message
+from noroshi.protocols.outlets import cap
+from noroshi.protocols.outlets.spf import write_spf
+from noroshi.protocols.trust.identity import TOWN_HALL
+from noroshi.web.server import HttpError, new_app, rate_limit
+
+FEED = "feed"
+MAX_ENTRIES = 200
+# Readers share one copy for this long, so that a crowd cannot keep the store from an alert.
+FRESH_S = 1
+MAX_KEPT = 32
+
+
+class _Documents:
+    """On trio's side."""
+
+    def __init__(self, common: Common, url: str) -> None:
+        self._common, self._url = common, url
+        self._turn = trio.Lock()
+        self._kept: dict[tuple[str, ...], tuple[float, tuple[bytes, str] | None]] = {}
+
+    async def get(self, *key: str) -> tuple[bytes, str] | None:
+        async with self._turn:
+            if key not in self._kept or trio.current_time() - self._kept[key][0] > FRESH_S:
+                if len(self._kept) >= MAX_KEPT:
+                    self._kept.clear()
+                self._kept[key] = trio.current_time(), await self._make(*key)
+            return self._kept[key][1]
+
+    async def _make(
+        self, form: str, identifier: str = "", number: str = ""
+    ) -> tuple[bytes, str] | None:
+        store, now = self._common.store, self._common.clock.now()
+        if form == "atom":
+            rows = [row for row in await store.run(cues.in_force, FEED, now) if row.started_at]
+            entries = [
+                cap.Entry(
+                    row.id,
+                    cap.marked(row.status, row.title),
+                    cap.marked(row.status, row.text["ja"]),
+                    row.sent_at,
+                )
+                for row in reversed(rows[-MAX_ENTRIES:])
+            ]
+            return cap.write_atom(
+                self._url, self._common.settings.name, entries, now
+            ), "application/atom+xml"
+        if found := await store.run(_published, identifier):
+            return await trio.to_thread.run_sync(self._write, form, number, *found)
+        return None
+
+    def _write(
+        self, form: str, number: str, signed: bytes, earlier: list[tuple[str, datetime]]
+    ) -> tuple[bytes, str] | None:
+        message: Message = read_message(signed)
+        if form == "cap":
+            return cap.write_cap(message, earlier), cap.CAP_TYPE
+        if form == "spf":
+            addresses = {
+                one: f"{self._url}/media/{message.id}/{at}" for at, one in enumerate(message.media)
+            }
+            return write_spf(
+                message, lambda media: media.uri or addresses[media]
+            ), "application/xml"
+        media = {str(at): one for at, one in enumerate(message.media)}.get(number)
+        if media is None or media.data is None:
+            return None
+        kind = media.mime_type.partition(";")[0]
+        # Whatever a browser would run is only offered as a download.
+        inert = kind.startswith(("image/", "audio/", "video/")) and "xml" not in kind
+        return media.data, kind if inert else "application/octet-stream"
+
+
+def _published(db: Db, identifier: str) -> tuple[bytes, list[tuple[str, datetime]]] | None:
+    row = ledger.find(db, TOWN_HALL, identifier)
+    if row is None or not cues.any_started(db, FEED, [row.seq]):
+        return None
+    chain = ledger.of_document(db, TOWN_HALL, row.document)
+    return ledger.original(db, row.seq), [
+        (one.id, one.sent_at) for one in chain if one.seq < row.seq
+    ]
+
+
+def feed_app(common: Common, settings: Feed) -> web.Application:
+    documents = _Documents(
+        common, (settings.url or str(settings.listen.from_here("http"))).rstrip("/")
+    )
+
+    async def serve(request: web.Request) -> web.Response:
+        found = await common.asyncio.in_trio(documents.get, *request.match_info.values())
+        if found is None:
+            raise HttpError(404, "no such alert has been published")
+        return web.Response(body=found[0], content_type=found[1])
+
+    app = new_app(rate_limit(lambda request: request.remote))
+    for path in ("/feed.{form:atom}", "/{form:cap|spf}/{id}.xml", "/{form:media}/{id}/{number}"):
+        app.router.add_get(path, serve)
+    return app
