@@ -230,7 +230,7 @@ class Inputs(Section):
     max_age_s: Validity = 3600
     """An alert that was issued longer ago is not sent. A lift or a cancel is."""
     max_attachment_kb: Annotated[Whole, Field(ge=0, le=5000)] = 500
-    """Attachments past this total are left out, so that they cannot hold up the text."""
+    """Attachments past this total are left out. The text waits for their airtime."""
     regions: Regions = Regions()
     rules: list[Rule] = []
     templates: dict[Name, Template] = {}

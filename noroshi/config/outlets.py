@@ -77,6 +77,11 @@ class Outlets(Section):
     webhooks: list[Webhook] = []
     feed: Feed | None = None
 
+    @property
+    def classes(self) -> set[str]:
+        listed = [one.classes for one in self.mail] + [one.classes for one in self.webhooks]
+        return set().union(*listed, self.feed.classes if self.feed else [])
+
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         for names in [one.name for one in self.mail], [one.name for one in self.webhooks]:

@@ -21,6 +21,13 @@ def town_hall_routes(common: Common, desk: Desk) -> list[web.RouteDef]:
         draft = await read_json(request, Draft)
         # Speech that cannot be made never stops the text.
         warnings = ["speech: this site has no voice, so only the text was sent"] * draft.speech
+        outlets = common.settings.outlets
+        served = outlets.classes if outlets else set()
+        warnings += [
+            f"outlets: this site has none for {one}"
+            for one in draft.outlets or []
+            if one not in served
+        ]
         return await _stored(in_trio(desk.send, draft, _key(request)), warnings)
 
     async def cancel(request: web.Request) -> web.Response:

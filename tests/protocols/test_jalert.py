@@ -98,7 +98,12 @@ def test_tottoris_test_mail_is_a_test(shared, form):
     assert found.text == {"ja": "これは、Jアラートのテストです。"}
 
 
+def test_an_officers_notice_about_j_alert_is_an_ordinary_mail():
+    notice = "Subject: ミサイルへの備え\n\n明日はJアラートを点検します。\n対象地域:加古川市"
+    assert alert(notice.encode()).format == "mail"
+
+
 def test_a_mail_for_another_area_needs_a_person():
-    mail = "J-ALERT\n「国民保護情報」\nミサイル発射。\n対象地域:{}\n"
+    mail = "J-ALERT\n「国民保護情報」\n2026年9月24日12時\nミサイル発射。\n対象地域:{}\n"
     assert not alert(mail.format("兵庫県").encode()).doubt
     assert alert(mail.format("兵庫県姫路市").encode()).doubt

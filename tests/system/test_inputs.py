@@ -161,6 +161,13 @@ def test_a_from_line_authorises_nothing(town, swaks, how, answer):
     assert inbox(town) == before
 
 
+def test_a_mailed_drill_is_held_and_a_large_attachment_is_left_out(town, swaks, tmp_path):
+    (tmp_path / "a.png").write_bytes(bytes(500_001))
+    swaks("【訓練】地図".encode(), "--attach-type", "image/png", "--attach", f"@{tmp_path}/a.png")
+    (row,) = arrived(town, "1 of its attachments left out", "held")
+    assert row["status"] == "Exercise"
+
+
 def test_a_bounce_is_taken_and_never_aired(town, swaks):
     assert "250 2.0.0" in swaks(b"undelivered", sender="<>")
     assert arrived(town, "it is a bounce", "ignored")
@@ -289,6 +296,8 @@ def test_a_file_in_the_watched_folder(town, shared):
     (folder / "警報.xml").write_bytes(data)
     shown(town, "加古川市に暴風特別警報")
     eventually((folder / "taken/警報.xml").exists)
+    (folder / "メモ.txt").write_text("not an alert")
+    assert arrived(town, "メモ.txt: not JMA XML", "unreadable")
 
 
 @pytest.mark.parametrize("form", ["jma", "cap", "mail", "qzss"])

@@ -19,7 +19,7 @@ from aiosmtpd.smtp import AuthResult
 from lxml import etree
 
 from tests.recordings import alert
-from tests.system.harness import WAIT_S, append, eventually
+from tests.system.harness import WAIT_S, append, eventually, noroshi
 
 SECRET = "0123456789abcdef0123456789abcdef"
 ALL = ["mailMagazine", "webPublishing", "SNS"]
@@ -143,6 +143,12 @@ def test_a_failing_outlet_is_a_fault_and_is_tried_again_after_a_restart(town):
     assert town.hook.taken.get(timeout=WAIT_S)[0]["Idempotency-Key"] == identifier
     eventually(lambda: "webhook sns" not in town.status("hall")["faults"])
     assert (town.hook.taken.empty(), town.postbox.empty()) == (True, True)
+
+
+def test_naming_a_class_that_no_outlet_serves_gives_a_warning(town):
+    options = ["--text", "あ", "--area", "282103", "--outlet", "emergencyMail"]
+    done = noroshi("send", town.sites["hall"].config, *options)
+    assert done.stderr == "noroshi: outlets: this site has none for emergencyMail\n"
 
 
 def test_a_cancel_follows_its_alert_out(town):

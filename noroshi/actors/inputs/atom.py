@@ -59,7 +59,9 @@ class AtomInput:
             except BadInput as error:
                 trouble = str(error)
             else:
-                await self._inbox.take("atom", document or b"", identity=identity)
+                await self._inbox.take(
+                    "atom", document or b"", name=link.rpartition("/")[2], identity=identity
+                )
         self._tag = "" if trouble else tag  # what failed is tried again at the next poll
         return trouble
 

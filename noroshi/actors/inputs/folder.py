@@ -39,7 +39,7 @@ class FolderInput:
                 except OSError as error:  # one file that cannot be opened must not block the rest
                     raw = f"{path.name}: {error.strerror}".encode(errors="replace")
                 self._inbox.heard("folder")
-                await self._inbox.take("folder", raw)
+                await self._inbox.take("folder", raw, name=path.name)
                 await self._disk.call(self._put_away, path)
             before = files
             await trio.sleep(LOOK_S)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import trio
@@ -51,6 +52,7 @@ class Inbox:
         raw: bytes,
         read: Read | None = None,
         *,
+        name: str = "",
         identity: str = "",
         repeats_for: timedelta = arrivals.KEPT,
         only_news: bool = False,
@@ -67,6 +69,8 @@ class Inbox:
                 log.exception("reader failed", source=source)
             trouble = legal(str(error) if isinstance(error, BadInput) else repr(error))[:1000]
             reading = Reading(reason=trouble)
+        if name and not reading.bulletins:
+            reading = replace(reading, reason=f"{name[-100:]}: {reading.reason}")
         common.health.counts[f"{'unreadable' if trouble else 'read'}: {source}"] += 1
         if trouble or reading.bulletins:
             common.health.set_fault(f"unreadable {source}", trouble)
@@ -114,9 +118,12 @@ class Inbox:
                 arrivals.settle(db, row, State.REPLACED, now, "by a newer report")
         if bulletin.starts_at and bulletin.starts_at > now:
             draft["air_at"] = bulletin.starts_at.isoformat()
+        reason = decision.reason
+        if left_out := len(bulletin.media) - len(draft["attachments"]):
+            reason += f"; {left_out} of its attachments left out, for their size or number"
         return {
             "state": _STATES[decision.action],
-            "reason": decision.reason,
+            "reason": reason,
             "series": decision.series,
             "action": bulletin.action,
             "status": bulletin.status,

@@ -29,7 +29,11 @@ BUILT_IN = (
     Rule(action="hold", sources=["jma"], min_severity="warning"),
     Rule(action="ignore", sources=["jma"]),
     Rule(action="hold", sources=["qzss"], min_severity="warning"),
-    Rule(action="hold", sources=["mail", "jalert", "lalert", "cap", "spf"]),
+    Rule(
+        action="hold",
+        sources=["mail", "jalert", "lalert", "cap", "spf"],
+        statuses=["Actual", "Exercise"],
+    ),
 )
 # A receiver on its own has nobody to ask.
 UNATTENDED = (Rule(action="send", statuses=["Actual", "Exercise"], min_severity="advisory"),)

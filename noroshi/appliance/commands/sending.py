@@ -2,6 +2,7 @@
 
 import base64
 import mimetypes
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -133,6 +134,8 @@ def _post(config: Path | None, path: str, body: object) -> None:
     client = Client.of(settings)
     receipt = client.post(path, body)
     print(f"id: {receipt['id']}\ndocument: {receipt['document']}", flush=True)
+    for warning in receipt.get("warnings", []):
+        print(f"noroshi: {warning}", file=sys.stderr)
     alert = _follow(client, receipt["id"])
     if alert["state"] in ("refused", "expired"):
         raise BadInput(f"the alert was {alert['state']}: {alert['note']}")

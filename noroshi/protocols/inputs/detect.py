@@ -11,7 +11,7 @@ from noroshi.protocols.inputs import cap, jalert, lalert, mail, soap
 from noroshi.protocols.inputs.bulletin import Place, Reading
 from noroshi.protocols.inputs.jma import read as jma
 from noroshi.protocols.safexml import MAX_BYTES, Element, find_all, local_name, namespace, parse_xml
-from noroshi.protocols.text import decode_text, narrow
+from noroshi.protocols.text import decode_text
 
 _MAIL_HEADER = re.compile(
     rb"^(from|subject|message-id|mime-version):", re.IGNORECASE | re.MULTILINE
@@ -51,7 +51,7 @@ def read_any(data: bytes, place: Place, now: datetime, options: Options | None =
     ):
         parsed = mail.parse_mail(saved)
         return mail.read_mail(parsed, parsed.recipients, place, now)
-    if jalert.MAIL_MARK.search(narrow(text)) and "対象地域" in text:
+    if jalert.is_receivers_mail(text):
         subject = re.match(r"\s*件名\s*[:：](.*)", text)
         return Reading((jalert.read_mail(subject[1].strip() if subject else "", text, place, now),))
     return _read_qzss(saved, place, now)

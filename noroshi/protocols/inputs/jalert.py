@@ -33,7 +33,6 @@ MAX_PAYLOAD_BYTES = 720_000
 MAX_MEMBERS = 100
 # Copies come by redundant paths within this time. A second missile may have the same words.
 REPEATS_FOR = timedelta(minutes=5)
-MAIL_MARK = re.compile("J-?ALERT|Jアラート", re.IGNORECASE)
 
 _HEAD = re.compile(rb"([0-9]{8})(AN|BI|FX|aN|bI|fX|EN|JL)")
 _HEAD_BYTES = 10
@@ -167,6 +166,12 @@ def _text_files(data: bytes) -> list[tuple[str, str]]:
     except (tarfile.TarError, ValueError, OverflowError, RecursionError) as error:
         raise BadInput(f"the civil-protection archive is damaged: {quoted(str(error))}") from None
     return sorted(files)
+
+
+def is_receivers_mail(body: str) -> bool:
+    """By its whole shape, so that an officer's notice about J-Alert is not taken for one."""
+    marks = ("(?i)J-?ALERT|Jアラート", r"(?m)^ *「.+」\s+\d{4}年 *\d+月", "(?m)^ *対象地域")
+    return all(re.search(mark, narrow(body)) for mark in marks)
 
 
 def read_mail(subject: str, body: str, place: Place, sent_at: datetime) -> Bulletin:

@@ -25,7 +25,7 @@ from noroshi.protocols.inputs.bulletin import (
     Topic,
     digest,
 )
-from noroshi.protocols.text import JST, decode_text, narrow
+from noroshi.protocols.text import JST, decode_text
 
 MAX_PARTS = 100
 MAX_HEADER_CHARS = 10_000
@@ -88,7 +88,7 @@ def read_mail(mail: Mail, recipients: Sequence[str], place: Place, now: datetime
         {"subject": mail.subject, "body": mail.body, "to": to},
         min(mail.sent_at or now, now),
     )
-    if jalert.MAIL_MARK.search(narrow(mail.body)) and "対象地域" in mail.body:
+    if jalert.is_receivers_mail(mail.body):
         relayed = replace(jalert.read_mail(mail.subject, mail.body, place, sent_at), fields=fields)
         return Reading((relayed,), identity=digest(mail.identity, to))
     bulletin = Bulletin(
