@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test lint lock docs
 
-demo: .venv/runtime
+demo: .venv/runtime $(if $(findstring --rf,$(ARGS)),.venv/sdr)
 	$(BIN)/noroshi demo $(ARGS)
 
 test: .venv/dev
@@ -24,6 +24,8 @@ lock:
 		--python-version 3.11 --group dev --all-extras -o requirements-dev.txt
 	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
 		--python-version 3.11 -c requirements-dev.txt --no-annotate -o requirements.txt
+	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
+		--python-version 3.11 -c requirements-dev.txt --no-annotate --extra sdr -o requirements-sdr.txt
 
 .venv/runtime: pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Noroshi needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -32,6 +34,6 @@ lock:
 	$(BIN)/pip install -q --no-deps -e .
 	touch $@
 
-.venv/dev: .venv/runtime requirements-dev.txt
-	$(BIN)/pip install -q --require-hashes -r requirements-dev.txt
+.venv/dev .venv/sdr: .venv/%: .venv/runtime requirements-%.txt
+	$(BIN)/pip install -q --require-hashes -r requirements-$*.txt
 	touch $@

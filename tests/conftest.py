@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 
 from noroshi.appliance.town import Town
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
+
 settings.register_profile(
     "seeded",
     derandomize=True,

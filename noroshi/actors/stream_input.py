@@ -1,6 +1,7 @@
-"""A transport stream over UDP, turned into files."""
+"""A live transport stream, turned into files."""
 
 import contextlib
+import functools
 import ipaddress
 import math
 from collections import Counter, OrderedDict
@@ -27,6 +28,9 @@ MAX_WAITING_FILES = 16
 _IDLE = NULL_PACKET * 7
 
 Datagram = tuple[Hashable, bytes]
+Offer = Callable[[Hashable, bytes], None]
+# Offers each piece of a stream, with who sent it, until it is cancelled.
+Source = Callable[[Offer, Ready], Awaitable[None]]
 Senders = OrderedDict[Hashable, Demultiplexer]
 
 
@@ -44,7 +48,7 @@ class StreamInput:
         self,
         common: Common,
         name: str,
-        source: Endpoint | None,
+        source: Source | None,
         pid: int | None,
         deliver: Callable[[File], Awaitable[None]],
         *,
@@ -58,7 +62,7 @@ class StreamInput:
         self.packets_at_s = self.data_at_s = -math.inf
         self.parts = [self._worker.part, Part(f"input {name}", self._run, essential)]
 
-    def tune(self, source: Endpoint) -> None:
+    def tune(self, source: Source | None) -> None:
         self._source = source
         self._listening.cancel()
 
@@ -85,11 +89,7 @@ class StreamInput:
                     await trio.sleep_forever()
                     continue
                 nursery.start_soon(self._decode, waiting, files)
-                with await _bind(self._source) as socket:
-                    ready()
-                    while True:
-                        data, sender = await socket.recvfrom(65536)
-                        self._offer(put, sender, data)
+                await self._source(functools.partial(self._offer, put), ready)
 
     def _offer(self, put: trio.MemorySendChannel[Datagram], sender: Hashable, data: bytes) -> None:
         if data == _IDLE:  # most of an idle stream, and not worth waking a thread for
@@ -128,7 +128,7 @@ class StreamInput:
                     senders.popitem(last=False)
             senders.move_to_end(sender)
             stream = senders[sender]
-            heard.files += stream.feed(without_rtp(data))
+            heard.files += stream.feed(data)
             heard.damage.update(stream.damage)
             heard.packets += stream.packets
             heard.datagrams += stream.datagrams
@@ -136,6 +136,17 @@ class StreamInput:
             stream.damage.clear()
             stream.packets, stream.datagrams, stream.broadcast_time = 0, 0, None
         return heard
+
+
+def udp_source(address: Endpoint) -> Source:
+    async def stream(offer: Offer, ready: Ready) -> None:
+        with await _bind(address) as socket:
+            ready()
+            while True:
+                data, sender = await socket.recvfrom(65536)
+                offer(sender, without_rtp(data))
+
+    return stream
 
 
 async def _bind(source: Endpoint) -> trio.socket.SocketType:

@@ -10,7 +10,7 @@ from noroshi.actors.common import Common
 from noroshi.actors.keyring import LinkTls, Purpose, linked_roles
 from noroshi.actors.runtime.supervisor import Bell, Part
 from noroshi.appliance.connections import add_inputs, add_outlets
-from noroshi.appliance.reading import read_roots
+from noroshi.appliance.reading import need_sdr, read_roots
 from noroshi.config import settings as config
 from noroshi.config.backend import Backend
 from noroshi.protocols.trust.identity import BACKEND
@@ -166,6 +166,7 @@ def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
 
 def _receiver(site: Site, settings: config.Receiver) -> None:
     from noroshi.actors.receiver.aerial import Aerial
+    from noroshi.actors.receiver.front_ends import FrontEnd, FullSeg, UdpChannels
     from noroshi.actors.receiver.reception import Reception
     from noroshi.actors.receiver.screen import Screen
     from noroshi.actors.receiver.watch import watch_part
@@ -182,9 +183,25 @@ def _receiver(site: Site, settings: config.Receiver) -> None:
         key_box = KeyBox(common, settings, common.settings.key_box, cued)
         outputs.append(key_box)
         output_parts += key_box.parts
+    front_end: FrontEnd | None = UdpChannels(settings.channels) if settings.channels else None
+    dongle = fm = None
+    if settings.tuner:
+        front_end = FullSeg(common, settings.tuner)
+    if settings.sdr:
+        need_sdr()
+        from noroshi.actors.receiver.one_seg import OneSeg
+
+        front_end = one_seg = OneSeg(common, settings.sdr)
+        dongle = one_seg.dongle
+    if settings.fm:
+        need_sdr()
+        from noroshi.actors.receiver.fm_radio import FmRadio
+
+        outputs.append(fm := FmRadio(common, settings, settings.fm, cued))
     reception = Reception(common, settings.municipality, outputs, cued)
-    aerial = Aerial(common, settings, reception)
+    aerial = Aerial(common, settings, reception, front_end)
     site.parts += [watch_part(common, aerial, cued), *output_parts, *aerial.parts]
+    site.parts += fm.parts(aerial, dongle) if fm else []
     site.routes += signage_routes(common, screen)
     if common.settings.inputs and not common.settings.town_hall:
         from noroshi.actors.inputs.dispatch import LocalSink

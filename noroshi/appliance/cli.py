@@ -1,11 +1,20 @@
 """The `noroshi` command. Bad input ends in a line that names the cause, never in a traceback."""
 
 import io
+import os
 import sys
 
 import typer
 
-from noroshi.appliance.commands import certificates, inputs, operating, recordings, sending, sites
+from noroshi.appliance.commands import (
+    certificates,
+    inputs,
+    operating,
+    radio,
+    recordings,
+    sending,
+    sites,
+)
 from noroshi.config.load import BadSettings
 from noroshi.protocols.errors import BadInput
 
@@ -36,12 +45,17 @@ for command in (
     recordings.verify,
     recordings.mux,
     recordings.demux,
+    radio.demod,
+    radio.modulate,
+    radio.scan,
 ):
     app.command()(command)
 app.add_typer(certificates.app, name="certs")
 
 
 def main() -> None:
+    # The demodulator's matrices are small, and a pool of threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Japanese on a terminal that lacks it
     try:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from noroshi.actors.runtime.files import write_durably
+from noroshi.appliance.reading import need_sdr
 from noroshi.appliance.running import sole_user
 from noroshi.appliance.town import KAKOGAWA, Town, wait_for
 from noroshi.config.settings import SIMULATOR
@@ -38,13 +39,15 @@ _MARK = ".noroshi-demo"
 _FILES = ("demo.json", "alert.xml", "broadcast.ts", "broadcast.ts.1")
 
 
-def run_demo(folder: Path, *, once: bool) -> None:
+def run_demo(folder: Path, *, once: bool, rf: bool = False) -> None:
+    if rf:
+        need_sdr()
     _clear(folder)
-    town = Town(folder)
+    town, devices = Town(folder), contextlib.ExitStack()
     for ending in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     try:
-        _build(town, recording=once)
+        _build(town, devices, recording=once, rf=rf)
         _send_and_follow(town)
         _describe(town)
         if not once:
@@ -57,6 +60,7 @@ def run_demo(folder: Path, *, once: bool) -> None:
         for ending in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             signal.signal(ending, signal.SIG_IGN)
         town.close()
+        devices.close()
 
 
 def _clear(folder: Path) -> None:
@@ -74,7 +78,7 @@ def _clear(folder: Path) -> None:
     (folder / _MARK).touch()
 
 
-def _build(town: Town, *, recording: bool) -> None:
+def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bool) -> None:
     print(f"Setting up the town in {town.folder}", flush=True)
     routes = [{"municipalities": [KAKOGAWA], "stations": list(CHANNELS)}]
     stations = {name: {"channel": channel} for name, channel in CHANNELS.items()}
@@ -89,24 +93,35 @@ def _build(town: Town, *, recording: bool) -> None:
             outputs.append(f"file:{town.folder / 'broadcast.ts'}")
         town.add(name, ["station"], outputs=outputs, monitor=ports["monitor"]).start()
     for name, district in SHELTERS.items():
+        ports_of = {channel: air[one][name] for one, channel in CHANNELS.items()}
+        aerial: dict[str, Any] = {
+            "channels": [{"channel": channel, "input": port} for channel, port in ports_of.items()]
+        }
+        if rf and name == "shelter-1":
+            from noroshi.appliance.airwaves import on_the_air
+
+            aerial = {"sdr": devices.enter_context(on_the_air(ports_of))}
         town.add(
             name,
             ["shelter"],
             reports=True,
-            channels=[{"channel": CHANNELS[one], "input": air[one][name]} for one in CHANNELS],
             area_codes=[district],
             key_box=SIMULATOR,
             drills=name == "shelter-1",
+            **aerial,
         ).start()
     town.add("town-hall", ["town-hall"]).start()
     for site in town.sites.values():
         site.wait_until("ok")
 
-    def reading(site: str, name: str) -> object:
+    def reading(site: str, name: str) -> Any:
         return town.sites[site].client.get("/api/v1/status")["readings"].get(name)
 
     wait_for(lambda: reading("backend", f"route {KAKOGAWA}") == "station-a", "the routing table")
     wait_for(lambda: all(reading(one, "channel") == 21 for one in SHELTERS), "the shelters to tune")
+    if rf:
+        wait_for(lambda: (reading("shelter-1", "signal") or {}).get("BER") is not None, "a lock")
+        print("shelter-1 receives", json.dumps(reading("shelter-1", "signal")))
 
 
 def _send_and_follow(town: Town) -> None:

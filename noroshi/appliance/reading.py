@@ -1,5 +1,6 @@
 """Users' files, read within a limit."""
 
+import importlib.util
 from pathlib import Path
 
 from cryptography.x509 import Certificate
@@ -15,6 +16,11 @@ from noroshi.protocols.trust.authority import MAX_PEM_BYTES, certificates_pem, r
 from noroshi.protocols.trust.notices import OutsideEntry
 
 SETTINGS_NAME = "noroshi.toml"
+
+
+def need_sdr() -> None:
+    if not importlib.util.find_spec("numba"):
+        raise BadInput("the radio is not installed: pip install 'noroshi[sdr]'")
 
 
 def read_file(path: Path, max_bytes: int) -> bytes:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from noroshi.config.backend import Backend, Channel
 from noroshi.config.inputs import Inputs
 from noroshi.config.outlets import OutletClass, Outlets
+from noroshi.config.radio import Fm, FullSegTuner, Sdr
 from noroshi.config.values import (
     AreaCode,
     Code,
@@ -150,11 +151,19 @@ class Receiver(Section):
     """Whether the screen shows drills, marked 訓練."""
     pid: Pid | None = None
     """Read this PID, whatever the PMT says."""
+    sdr: Sdr | None = None
+    tuner: FullSegTuner | None = None
+    fm: Fm | None = None
 
     @model_validator(mode="after")
     def _hears_something(self) -> Self:
-        if not self.inputs and not self.channels:
-            raise ValueError("needs inputs or channels")
+        tunables = sum(map(bool, (self.channels, self.sdr, self.tuner)))
+        if not self.inputs and not tunables:
+            raise ValueError("needs inputs, channels, sdr or tuner")
+        if tunables > 1:
+            raise ValueError("takes only one of channels, sdr and tuner")
+        if self.fm and not (self.sdr or self.fm.dongle):
+            raise ValueError("fm needs sdr, or a dongle of its own")
         if len({one.channel for one in self.channels}) < len(self.channels):
             raise ValueError("lists a channel twice")
         return self

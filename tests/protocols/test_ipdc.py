@@ -203,3 +203,12 @@ def test_the_tot_follows_the_streams_own_time():
     demultiplexer = Demultiplexer()
     demultiplexer.feed(b"".join(mux([File("a", random.Random(0).randbytes(150_000))], NOW)))
     assert timedelta(seconds=4) <= demultiplexer.broadcast_time - NOW <= timedelta(seconds=5)
+
+
+def test_a_one_seg_layer_is_read_with_no_pat():
+    file = File("a.txt", b"alert")
+    stream = b"".join(mux([file], NOW, Profile(pmt_pid=0x1FC8)))
+    packets = [stream[at : at + 188] for at in range(0, len(stream), 188)]
+    without_pat = b"".join(one for one in packets if (one[1] & 0x1F, one[2]) != (0, 0))
+    assert len(without_pat) < len(stream)
+    assert [one.content for one in Demultiplexer().feed(without_pat + stream[-188:])] == [b"alert"]

@@ -12,7 +12,7 @@ from noroshi.actors.store import ledger
 from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db
 from noroshi.actors.store.tables import audit, messages
-from noroshi.actors.stream_input import StreamInput
+from noroshi.actors.stream_input import StreamInput, udp_source
 from noroshi.config.values import Endpoint
 from noroshi.protocols.flute.sender import File
 from noroshi.protocols.trust.identity import STATION
@@ -25,7 +25,9 @@ _HEARD = sa.exists().where(
 class Monitor:
     def __init__(self, common: Common, source: Endpoint, wait_s: float) -> None:
         self._common, self._wait = common, timedelta(seconds=wait_s)
-        self._input = StreamInput(common, "monitor", source, None, self._take, essential=False)
+        self._input = StreamInput(
+            common, "monitor", udp_source(source), None, self._take, essential=False
+        )
         self.parts = [*self._input.parts, Part("monitor", self._run, essential=False)]
 
     async def _take(self, file: File) -> None:

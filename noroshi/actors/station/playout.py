@@ -32,6 +32,7 @@ class Playout:
         self.stops: list[str] = []
         # With no line to the backend, the routing table may be out of date.
         self.cut_off = False
+        self.news_at = common.clock.now()  # when an alert was last put into the carousel
 
     async def switch(self, stop: stops.Stop, *, on: bool) -> list[str]:
         now = self._common.clock.now()
@@ -83,6 +84,7 @@ class Playout:
                 carousel.add(
                     row.id, await self._encode(row), row.priority, repeat_s, fresh=slot.fresh
                 )
+                self.news_at = self._common.clock.now()
             elif row.priority < self._loaded[row.id]:
                 carousel.promote(row.id, row.priority)
             self._loaded[row.id] = row.priority

@@ -15,13 +15,14 @@ from noroshi.actors.station.pump import Pump
 from noroshi.protocols.edxl.priority import BULK, GRAVE, URGENT
 from noroshi.protocols.flute.sender import File, Transmission, transmission
 from noroshi.protocols.trust.notices import ROUTES, Notice
-from noroshi.protocols.tuning import CUT_OFF_FILE
+from noroshi.protocols.tuning import CUT_OFF_FILE, Sign
 
 ROUTES_REST_S, TRUST_REST_S = 2, 10
-# An idle channel repeats the table's FDT this often, so that silence always means a failure.
+# An idle channel repeats its sign this often, so that silence always means a failure.
 BEACON_REST_S = 0.3
 CUT_OFF_EVERY_S = 1
 
+_CUT_OFF_SLOT, _SIGN_SLOT, _SLOTS = range(len(KINDS), len(KINDS) + 3)
 _FDT_LIFE = timedelta(days=3 * 365)
 
 
@@ -34,6 +35,7 @@ class Service:
 
     async def _run(self, ready: Ready) -> None:
         notices, aired = self._common.notices, dict[str, Notice]()
+        sign = None
         while True:
             wait = notices.changed.listen()
             if notices.held != aired:
@@ -42,15 +44,14 @@ class Service:
                         self._air_notice(notice)
                 aired = notices.held
                 self._changed.ring()
+            latest = Sign(self._common.settings.name, int(self._playout.news_at.timestamp() * 1000))
+            if ROUTES in aired and latest != sign:
+                sent, sign = self._bare(latest.file_name, latest.news_ms, _SIGN_SLOT), latest
+                self._pump.carousel.add(":sign", sent, BULK + 1, BEACON_REST_S, fresh=False)
             if self._playout.cut_off:
-                sent = self._encode(
-                    File(CUT_OFF_FILE, b""),
-                    int(self._common.clock.now().timestamp()) * 1000,
-                    len(KINDS),
-                )
-                self._pump.carousel.add(
-                    ":cut-off", Transmission(sent.packets[:1], 1), GRAVE, None, fresh=False
-                )
+                second_ms = int(self._common.clock.now().timestamp()) * 1000
+                sent = self._bare(CUT_OFF_FILE, second_ms, _CUT_OFF_SLOT)
+                self._pump.carousel.add(":cut-off", sent, GRAVE, None, fresh=False)
             ready()
             await wait(CUT_OFF_EVERY_S)
 
@@ -63,14 +64,14 @@ class Service:
             # A long table rests longer, so as to keep to about a twentieth of the channel.
             rest_s = min(max(ROUTES_REST_S, 20 * airtime_s), TRUST_REST_S)
             carousel.add(":routes", sent, URGENT, rest_s, fresh=False)
-            beacon = Transmission(sent.packets[:1], 1)
-            carousel.add(":beacon", beacon, BULK + 1, BEACON_REST_S, fresh=False)
         else:
             carousel.add(":trust", sent, URGENT, max(TRUST_REST_S, 50 * airtime_s), fresh=False)
+
+    def _bare(self, name: str, serial_ms: int, slot: int) -> Transmission:
+        """An empty file, which is only its FDT."""
+        return Transmission(self._encode(File(name, b""), serial_ms, slot).packets[:1], 1)
 
     def _encode(self, file: File, serial_ms: int, slot: int) -> Transmission:
         # From the serial alone, so that one number means the same bytes after a restart too.
         made = datetime.fromtimestamp(serial_ms // 1000, UTC)
-        return transmission(
-            file, serial_ms * (len(KINDS) + 1) + slot, made + _FDT_LIFE, self._coding
-        )
+        return transmission(file, serial_ms * _SLOTS + slot, made + _FDT_LIFE, self._coding)

@@ -18,7 +18,7 @@ from pydantic import (
 
 from noroshi.config.outlets import OutletClass
 from noroshi.config.settings import TownHall
-from noroshi.config.values import Whole
+from noroshi.config.values import Number, Whole
 from noroshi.protocols.edxl import names
 from noroshi.protocols.edxl.descriptors import (
     AreaCodes,
@@ -32,6 +32,7 @@ from noroshi.protocols.edxl.descriptors import (
 from noroshi.protocols.edxl.message import (
     Area,
     Event,
+    FmTuning,
     Kind,
     Media,
     Message,
@@ -83,6 +84,12 @@ class RelayedEvent(Request):
     areas: Municipalities  # all that the event names, beyond this town too
 
 
+class FmRequest(Request):
+    mhz: Annotated[Number, Field(ge=76, le=108)]
+    for_s: Annotated[Whole, Field(ge=1, le=86_400)] = 600
+    at: Time | None = None
+
+
 class Draft(Request):
     # Status and areas have no default: a forgotten one has caused false alerts elsewhere.
     category: str
@@ -99,6 +106,7 @@ class Draft(Request):
     key_box: Literal["unlock", "lock"] | None = None
     attachments: Annotated[list[Attachment], Field(max_length=32)] = []
     outlets: list[OutletClass] | None = None
+    fm: FmRequest | None = None
     air_at: Time | None = None
     event: RelayedEvent | None = None
     updates: str | None = None  # the document that this replaces
@@ -215,6 +223,7 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
         event=Event(draft.event.id, tuple(draft.event.areas))
         if draft.event
         else _amending(previous),
+        fm=FmTuning(round(fm.mhz * 1000), fm.for_s, fm.at) if (fm := draft.fm) else None,
         consumers=(people,),
         media=tuple(
             Media(one.mime_type, one.data, one.uri, path=one.path, media_id=one.media_id)
@@ -264,6 +273,7 @@ def cancel(text: Mapping[str, str], stamp: Stamp, previous: Message) -> Message:
         ),
         air_at=None,
         event=_amending(previous),
+        fm=None,
         body=b"",
         media=(),
         operations=(),

@@ -82,6 +82,7 @@ def _reissued(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str])
             valid_until=stamp.now + stamp.life(Status.EXERCISE),
             target_at=None,
             event=None,
+            fm=recorded.fm and replace(recorded.fm, at=None),
             body=b"",  # its times are the recorded day's
             recipients=tuple(one.model_copy(update=undated) for one in recorded.recipients),
         )

@@ -14,6 +14,7 @@ from noroshi.appliance.reading import read_file, read_roots
 from noroshi.protocols.errors import BadInput, quoted
 from noroshi.protocols.safexml import MAX_BYTES
 from noroshi.protocols.text import format_time
+from noroshi.protocols.tuning import read_sign
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -96,6 +97,8 @@ def demux(
     with recording.open("rb") as stream:
         try:
             for file in demultiplexer.read(stream):
+                if not file.content and read_sign(file.name):
+                    continue
                 if (key := (file.name, hashlib.sha256(file.content).digest())) not in written:
                     written.add(key)
                     print(_save(out, file.name, file.content))

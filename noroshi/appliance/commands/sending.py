@@ -58,11 +58,16 @@ def send(
     attach: Annotated[list[Path] | None, Option(help="A file to attach; repeatable.")] = None,
     valid_for_s: Annotated[int | None, Option(help="How long it stays in force.")] = None,
     outlet: Annotated[Texts, Option(help="A class of outlet, such as SNS; repeatable.")] = None,
+    fm_mhz: Annotated[float | None, Option(help="Turn receivers' radios to this station.")] = None,
+    fm_for_s: Annotated[int | None, Option(help="For how long. By default, 600.")] = None,
+    fm_at: Annotated[str | None, Option(help="When. By default, at once.")] = None,
     at: Annotated[str | None, Option(help="Air it then, such as 2026-05-01T17:00.")] = None,
     updates: Annotated[str | None, Option(help="The document that this replaces.")] = None,
 ) -> None:
     """Sign an alert and send it. Without --drill it is real."""
+    fm = {"mhz": fm_mhz, "for_s": fm_for_s, "at": fm_at}
     options: dict[str, object] = {
+        "fm": {key: value for key, value in fm.items() if value is not None} or None,
         "category": category,
         "title": title,
         "level": level,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from noroshi.appliance.reading import load_settings
+from noroshi.appliance.reading import load_settings, need_sdr
 
 DEMO_FOLDER = Path("noroshi-demo")
 
@@ -23,11 +23,14 @@ def demo(
     once: Annotated[
         bool, Option("--once", help="Follow one alert to the shelter, then stop.")
     ] = False,
+    rf: Annotated[
+        bool, Option("--rf", help="shelter-1 hears a noisy one-seg signal, through rtl_tcp.")
+    ] = False,
 ) -> None:
     """Run the demo town: every role, each in its own process, with simulated devices."""
     from noroshi.appliance.demo import run_demo
 
-    run_demo(folder.absolute(), once=once)
+    run_demo(folder.absolute(), once=once, rf=rf)
 
 
 def init(
@@ -50,6 +53,9 @@ def init(
     channel: Annotated[
         Texts, Option(help="NUMBER=udp://host:port, for a tuner; repeatable.")
     ] = None,
+    sdr: Annotated[
+        str | None, Option(help="A receiver's dongle: `usb`, or an rtl_tcp server's host:port.")
+    ] = None,
     database: Annotated[
         str | None, Option(envvar="NOROSHI_DATABASE", help="A backend's PostgreSQL URL.")
     ] = None,
@@ -70,6 +76,7 @@ def init(
             for one in channel or []
         ],
         "key_box": key_box,
+        "sdr": sdr,
         "database": database if "backend" in role else None,
     }
     path = init_site(
@@ -113,6 +120,8 @@ def check(config: Config) -> None:
 
     for line in _flattened(settings.model_dump(mode="json", exclude_none=True)):
         print(line)
+    if (receiver := settings.receiver) and (receiver.sdr or receiver.fm):
+        need_sdr()
     print("The settings are good.")
     for problem in missing_credentials(settings):
         print(f"Before the site can run: {problem}")

@@ -21,7 +21,7 @@ _DEFAULTS: dict[str, object] = {
 def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> str:
     """The file for a site of these roles. A choice that is None or empty keeps its default."""
     values = _DEFAULTS | {key: value for key, value in choices.items() if value}
-    if values["channels"] and not choices.get("inputs"):
+    if (values["channels"] or "sdr" in values) and not choices.get("inputs"):
         values["inputs"] = []
     values |= {"name": name, "roles": list(roles)}
     wanted = {
@@ -34,6 +34,8 @@ def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> st
         "station": "station" in roles,
         "monitor": "monitor" in values,
         "receiver": "receiver" in roles or "shelter" in roles,
+        "sdr": "sdr" in values,
+        "rtl-tcp": values.get("sdr", "usb") != "usb",
         "key-box": "key_box" in values,
     }
     folder = resources.files(__name__)

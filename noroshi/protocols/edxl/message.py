@@ -10,6 +10,7 @@ from noroshi.protocols.errors import BadInput
 
 # Every alert expires: after a day if it names no time, and after 400 days whatever it names.
 DEFAULT_LIFE = timedelta(days=1)
+FM_KHZ, FM_SECONDS = range(76_000, 108_001), range(1, 86_401)
 LONGEST_LIFE = timedelta(days=400)
 
 
@@ -113,6 +114,15 @@ class Event:
     municipalities: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class FmTuning:
+    """A request that receivers play an FM station, from `at` or else at once."""
+
+    khz: int
+    seconds: int
+    at: datetime | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Message:
     id: str
@@ -144,6 +154,7 @@ class Message:
     valid_until: datetime | None = None
     air_at: datetime | None = None  # a station holds the message until then
     event: Event | None = None
+    fm: FmTuning | None = None
     body: bytes = b""  # the PCXML element after the head, as canonical XML
 
     consumers: tuple[Consumer, ...] = ()  # of the text

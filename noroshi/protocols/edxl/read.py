@@ -4,6 +4,7 @@ What cannot be given a meaning is an error. What only breaks a rule for senders 
 """
 
 import base64
+import functools
 import re
 from collections.abc import Callable, Iterator
 from enum import StrEnum
@@ -15,9 +16,12 @@ from noroshi.protocols.edxl import names
 from noroshi.protocols.edxl.descriptors import Consumer, D, Recipient, read_descriptor
 from noroshi.protocols.edxl.geometry import read_circle, read_polygon
 from noroshi.protocols.edxl.message import (
+    FM_KHZ,
+    FM_SECONDS,
     Area,
     EdxlError,
     Event,
+    FmTuning,
     Kind,
     Media,
     Message,
@@ -125,6 +129,7 @@ class _Reader:
             valid_until=self._optional(head, "ValidDateTime", parse_time),
             air_at=self._optional(presentation, "airAt", parse_time),
             event=self._event(find(presentation, "event")),
+            fm=self._fm(find(presentation, "fm")),
             body=_body(report),
             consumers=tuple(one for content in (main, *texts) for one in self._consumers(content)),
             media=tuple(self._media(one) for one in added if one not in (*texts, *requests)),
@@ -227,6 +232,14 @@ class _Reader:
         identifier = self._required(element, "id", _identifier) or ""
         return Event(identifier, self._each(element, "jisX0402", municipality_code))
 
+    def _fm(self, element: Element | None) -> FmTuning | None:
+        if element is None:
+            return None
+        khz = self._required(element, "kHz", functools.partial(_within, FM_KHZ))
+        seconds = self._required(element, "seconds", functools.partial(_within, FM_SECONDS))
+        at = self._optional(element, "at", parse_time)
+        return FmTuning(khz, seconds, at) if khz and seconds else None
+
     def _revocation(self, element: Element | None) -> Revocation | None:
         if element is None:
             return None
@@ -235,6 +248,13 @@ class _Reader:
         if document is None or revoked_at is None:
             return None
         return Revocation(document, revoked_at, find_text(element, "description"))
+
+
+def _within(allowed: range, text: str) -> int:
+    digits = narrow(text)
+    if not (digits.isascii() and digits.isdecimal() and len(digits) < 9 and int(digits) in allowed):
+        raise BadInput(f"{quoted(text)} is not from {allowed[0]} to {allowed[-1]}")
+    return int(digits)
 
 
 def _values(parent: Element, name: str, *urns: str) -> Iterator[str]:

@@ -9,12 +9,15 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from datetime import timedelta
 
 from cronsim import CronSim, CronSimError
 
 from noroshi.protocols.edxl import geometry, names
 from noroshi.protocols.edxl.descriptors import Consumer, Descriptor, Recipient
 from noroshi.protocols.edxl.message import (
+    FM_KHZ,
+    FM_SECONDS,
     LONGEST_LIFE,
     Area,
     EdxlError,
@@ -116,6 +119,14 @@ def _content(message: Message) -> Iterator[str]:
         yield "level: must be from 1 to 5"
     if message.air_at and message.air_at >= message.expires_at:
         yield "airAt: must be before the message expires"
+    if (fm := message.fm) and (fm.khz not in FM_KHZ or fm.seconds not in FM_SECONDS):
+        yield "fm: must be from 76 to 108 MHz, for a day at most"
+    if (
+        fm
+        and fm.at
+        and not message.sent_at - timedelta(seconds=fm.seconds) < fm.at < message.expires_at
+    ):
+        yield "fm: its time must not be over, and must begin before the message expires"
     if message.event and not 0 < len(message.event.id) <= MAX_ID_CHARS:
         yield f"event/id: must have 1 to {MAX_ID_CHARS} characters"
     if message.valid_until and message.sent_at.tzinfo:

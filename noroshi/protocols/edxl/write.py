@@ -169,7 +169,8 @@ def _revocation(parent: Element, revocation: Revocation) -> None:
 def _presentation(root: Element, message: Message) -> None:
     """Our own content: who the text is for, its level, timing, event and translations."""
     translations = {language: text for language, text in message.text.items() if language != "ja"}
-    if not (message.consumers or message.level or translations or message.air_at or message.event):
+    timed = message.air_at or message.event or message.fm
+    if not (message.consumers or message.level or translations or timed):
         return
     content = _child(root, EDXL, "contentObject")
     # Item 16 wants a consumerRole on every content object that is not an attachment.
@@ -181,6 +182,14 @@ def _presentation(root: Element, message: Message) -> None:
         _fields(event, names.OURS, id=message.event.id)
         for code in message.event.municipalities:
             _fields(event, names.OURS, jisX0402=code)
+    if fm := message.fm:
+        _fields(
+            _child(presentation, names.OURS, "fm"),
+            names.OURS,
+            kHz=fm.khz,
+            seconds=fm.seconds,
+            at=fm.at,
+        )
     for language, text in translations.items():
         element = _child(presentation, names.OURS, "text")
         element.set(names.XML_LANG, language)

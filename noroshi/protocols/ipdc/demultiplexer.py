@@ -21,6 +21,9 @@ MAX_PIDS = 128
 MAX_EARLY_PACKETS = 4096
 MAX_CAPTURED_STREAMS = 16
 
+# A one-seg layer has no PAT, and keeps its PMTs on fixed PIDs.
+_ALWAYS_READ = (psi.PAT_PID, psi.TOT_PID, *range(0x1FC8, 0x1FD0))
+
 
 class Demultiplexer:
     """Follows the PAT and PMTs to every stream of IP, or reads a `pid` that no PMT names.
@@ -101,7 +104,7 @@ class _Stream:
         self.synchroniser = Synchroniser()
         self.time: datetime | None = None
         self._damage, self._fixed = damage, bare is not None
-        self._tables = {pid: Unpacker(SECTIONS, damage) for pid in (psi.PAT_PID, psi.TOT_PID)}
+        self._tables = {pid: Unpacker(SECTIONS, damage) for pid in _ALWAYS_READ}
         self._data: dict[int, tuple[Encapsulation, Unpacker]] = {}
         self._early: deque[bytes] = deque(maxlen=MAX_EARLY_PACKETS)
         if bare:
@@ -139,10 +142,10 @@ class _Stream:
         return False
 
     def _follow_pat(self, section: bytes) -> bool:
-        named = list(psi.read_pat(section).values())[: MAX_PIDS - 2]
+        named = list(psi.read_pat(section).values())[: MAX_PIDS - len(_ALWAYS_READ)]
         new = [pid for pid in named if pid not in self._tables]
         if len(self._tables) + len(new) > MAX_PIDS:
-            keep = (psi.PAT_PID, psi.TOT_PID, *named)
+            keep = (*_ALWAYS_READ, *named)
             self._tables = {pid: one for pid, one in self._tables.items() if pid in keep}
         for pid in new:
             self._data.pop(pid, None)

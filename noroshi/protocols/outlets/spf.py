@@ -46,6 +46,7 @@ def write_spf(
         level=None,
         air_at=None,
         event=None,
+        fm=None,
     )
     root = parse_xml(write_message(plain))
     nearest = (to for word, to in _NEAREST.items() if word in message.category)

@@ -1,0 +1,1 @@
+"""An RTL-SDR dongle, on USB or behind an rtl_tcp server."""
