@@ -216,6 +216,13 @@ def test_a_real_tsunami_warning_through_the_j_alert_socket_then_its_lift(town, s
     gone(town, "宮城県に大津波警報")
 
 
+def test_an_old_warning_is_not_sent_and_is_a_fault(town, shared):
+    with jalert(town) as exchange:
+        exchange(telegram_frame(telegram(shared, "32-39_11_02")), 43)
+    assert arrived(town, "too old", "ignored")
+    assert "2011-03-11" in town.status("hall")["faults"]["mistimed jalert"]
+
+
 def test_all_that_comes_on_a_drill_port_is_a_drill(town, shared):
     with jalert(town, "drill") as exchange:
         exchange(telegram_frame(telegram(shared, "32-39_11_02", "宮城県", "訓練県")), 43)

@@ -50,7 +50,12 @@ def town(lasting_town):
     town.start("station", "hall")
     tone = write_samples(fm_tone(1000, 0.25))
     with contextlib.closing(Airwaves({"C15": town.out["air"]})) as airwaves:
-        town.air = lambda hz: tone if hz == FM_HZ else airwaves.hear(hz)
+
+        def air(hz):
+            television = airwaves.hear(hz)  # which goes on while nobody listens
+            return tone if hz == FM_HZ else television
+
+        town.air = air
         server = town.free_address()
         town.dongle = SimulatedDongle(town.air, port_of(server))
         shelter = town.add("shelter", ["shelter"], sdr=server)
@@ -72,8 +77,11 @@ def test_the_channel_is_found_and_an_alert_arrives(town):
 
 
 def test_an_unplugged_dongle_is_a_fault_and_loses_no_alert(town):
+    changes = town.logged("shelter", "changing channel")
     town.dongle.close()
-    eventually(lambda: town.status("shelter")["status"] not in ("ok", "degraded"))
+    eventually(lambda: "signal" in town.status("shelter")["faults"])
+    assert town.status("shelter")["status"] not in ("ok", "degraded")
+    assert town.logged("shelter", "changing channel") == changes
     identifier = town.send("抜けている間に")
     town.dongle = SimulatedDongle(town.air, town.dongle.address[1])
     town.alert("shelter", identifier, presented=1)

@@ -24,6 +24,8 @@ from noroshi.protocols.safexml import legal
 
 Read = Callable[[Place, datetime], Reading]
 
+# These bring an alert as it is issued, so a wrong date means a wrong clock or a slow line.
+_PROMPT = ("jalert", "mail", "http")
 _STATES = {SEND: State.DUE, HOLD: State.HELD, IGNORE: State.IGNORED}
 
 
@@ -76,10 +78,13 @@ class Inbox:
             common.health.set_fault(f"unreadable {source}", trouble)
         if trouble or reading.bulletins or not only_news:
             identity = identity or reading.identity or hashlib.sha256(raw).hexdigest()
-            await common.store.run(
+            decisions = await common.store.run(
                 self._file, source, raw, reading, bool(trouble), identity, now - repeats_for, now
             )
             self.judged.ring()
+            if decisions and source in _PROMPT:
+                late = (f"{one.reason}; check both clocks" for one in decisions if one.mistimed)
+                common.health.set_fault(f"mistimed {source}", next(late, None))
         return trouble
 
     def _file(
@@ -92,9 +97,10 @@ class Inbox:
         identity: str,
         since: datetime,
         now: datetime,
-    ) -> None:
+    ) -> list[Decision]:
+        decisions: list[Decision] = []
         if arrivals.seen(db, identity, since):
-            return
+            return decisions
         common = {"source": source, "identity": identity}
         if not reading.bulletins:
             state = State.UNREADABLE if unreadable else State.IGNORED
@@ -109,6 +115,8 @@ class Inbox:
         for bulletin in reading.bulletins:
             for decision in self._triage.decide(arrivals.StoredMatters(db), source, bulletin, now):
                 arrivals.add(db, now, **common, **self._row(db, decision, raw, now))
+                decisions.append(decision)
+        return decisions
 
     def _row(self, db: Db, decision: Decision, raw: bytes, now: datetime) -> dict[str, object]:
         bulletin, wanted = decision.bulletin, decision.action != IGNORE

@@ -78,6 +78,7 @@ class Decision:
     bulletin: Bulletin  # as it is to be sent
     template: str | None = None
     expires_at: datetime | None = None
+    mistimed: bool = False
 
 
 @dataclass(frozen=True)
@@ -133,8 +134,10 @@ class Triage:
     def _report(
         self, series: str, matter: Matter, source: str, bulletin: Bulletin, now: datetime
     ) -> tuple[Decision, Matter]:
-        if untimely := self._untimely(matter, bulletin, now):
-            return Decision(IGNORE, untimely, series, bulletin), matter
+        if matter.cancelled and _order(bulletin) <= matter.cancelled:
+            return Decision(IGNORE, "it has been cancelled", series, bulletin), matter
+        if untimely := self._untimely(bulletin, now):
+            return Decision(IGNORE, untimely, series, bulletin, mistimed=True), matter
         known, change = situation.apply(matter.known, bulletin.hazards, _order(bulletin))
         vouchers = {*matter.vouchers, *([bulletin.voucher] if bulletin.severity else [])}
         matter = replace(
@@ -170,9 +173,7 @@ class Triage:
             return decision, replace(matter, proposed=None)
         return Decision(IGNORE, reason, series, whole), matter
 
-    def _untimely(self, matter: Matter, bulletin: Bulletin, now: datetime) -> str:
-        if matter.cancelled and _order(bulletin) <= matter.cancelled:
-            return "it has been cancelled"
+    def _untimely(self, bulletin: Bulletin, now: datetime) -> str:
         issued = format_time(bulletin.issued_at)
         if bulletin.live:
             return ""

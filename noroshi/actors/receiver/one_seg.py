@@ -1,6 +1,7 @@
 """A dongle and the demodulator, as a front end."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 
 import trio
@@ -65,20 +66,22 @@ class OneSeg(FrontEnd):
             return dongle.read(hz), dongle.overruns
 
         async def stream(offer: Offer, ready: Ready) -> None:
-            demodulator, unlocked_s = Demodulator(), 0.0
+            demodulator, unlocked_s, began_s = Demodulator(), 0.0, trio.current_time()
             ready()
             while True:
+                # Time spent waiting for the dongle is not the channel's fault.
+                deaf_s, hearing.deaf_s = hearing.deaf_s, math.inf
                 try:
                     data, overruns = await self.dongle.call(read)
                     packets, signal = await self._worker.call(_demodulate, demodulator, data)
-                except Unavailable:  # that is not the channel's fault
-                    hearing.deaf_s = trio.current_time()
+                except Unavailable:
+                    hearing.deaf_s = began_s = trio.current_time()
                     self._show(None)
                     await trio.sleep(0.2)
                     continue
                 now_s = trio.current_time()
-                if not packets and now_s - max(hearing.tuned_s, hearing.data_s) < LOCK_S:
-                    hearing.deaf_s = now_s
+                locking = not packets and now_s - max(began_s, hearing.data_s) < LOCK_S
+                hearing.deaf_s = now_s if locking else deaf_s
                 unlocked_s = 0 if signal.layout else unlocked_s + len(data) / 2 / DONGLE_RATE
                 hearing.empty = unlocked_s > EMPTY_AFTER_S and hearing.data_s < hearing.tuned_s
                 self._health.readings["dongle overruns"] = overruns
