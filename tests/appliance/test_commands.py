@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+import random
 import re
 import shutil
 import signal
@@ -13,6 +14,8 @@ import pytest
 
 from noroshi.appliance.client import Client
 from noroshi.appliance.town import wait_for
+from noroshi.protocols.flute.sender import File
+from noroshi.protocols.ipdc.multiplexer import mux
 from tests.samples import HIMEJI, Ca, message
 from tests.system.harness import draft, eventually, noroshi
 
@@ -169,3 +172,12 @@ def test_the_wheel_holds_all_that_the_demo_needs(tmp_path):
     assert str(tmp_path).encode() in subprocess.check_output(where, env=environment, cwd=tmp_path)
     demo = [sys.executable, "-m", "noroshi", "demo", "--once"]
     assert subprocess.run(demo, env=environment, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize(("name", "code"), [("routes.xml", 0), ("map.png", 1)])
+def test_only_a_stations_notice_may_have_an_unfinished_version(tmp_path, name, code):
+    files = [File(name, b"whole"), File(name, random.Random(1).randbytes(100_000))]
+    stream = b"".join(mux(files, datetime.now(UTC)))
+    (tmp_path / "cut.ts").write_bytes(stream[: 188 * 200])
+    assert noroshi("demux", tmp_path / "cut.ts", "-o", tmp_path).returncode == code
+    assert (tmp_path / name).read_bytes() == b"whole"

@@ -106,7 +106,9 @@ def demux(
             raise BadInput(f"{recording}: {error}") from None
     damage = "; ".join(f"{cause} ({count})" for cause, count in demultiplexer.damage.most_common(3))
     cause = f": {damage}" if damage else ""
-    if unfinished := demultiplexer.unfinished():
+    # A station drops a notice in mid-pass when it has a newer one.
+    replaced = {name for name, _ in written} & {"routes.xml", "trust.xml"}
+    if unfinished := [name for name in demultiplexer.unfinished() if name not in replaced]:
         names = ", ".join(map(quoted, unfinished[:5]))
         raise BadInput(f"{recording}: {len(unfinished)} not recovered ({names}){cause}")
     if not demultiplexer.packets:
