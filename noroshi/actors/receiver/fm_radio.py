@@ -62,10 +62,8 @@ class FmRadio:
         recipient, asked = select(message, self._address), message.fm
         if recipient is None or asked is None or message.kind is Kind.CANCEL:
             return "no-request"
-        if not cues.status_allows(message.status, drills=self._settings.drills):
-            return f"status-{message.status}"
-        if recipient.store_operation == "storeOnly":
-            return "store-only"
+        if reason := cues.withheld(message, recipient, drills=self._settings.drills):
+            return reason
         cue = cues.timed(message, recipient, [str(asked.khz)])
         start = asked.at or cue.starts_at
         length = timedelta(seconds=min(asked.seconds, self._settings.max_s))

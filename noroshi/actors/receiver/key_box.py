@@ -65,10 +65,8 @@ class KeyBox:
         ]
         if recipient is None or not operations or message.kind not in (Kind.REPORT, Kind.UPDATE):
             return "no-request"
-        if not cues.status_allows(message.status, drills=self._box.drills):
-            return f"status-{message.status}"
-        if recipient.store_operation == "storeOnly":
-            return "store-only"
+        if reason := cues.withheld(message, recipient, drills=self._box.drills):
+            return reason
         return cues.timed(message, recipient, [str(operation) for operation in operations])
 
     async def _run(self, ready: Ready) -> None:

@@ -41,10 +41,8 @@ class Screen:
         recipient = select(message, self._address)
         if recipient is None:
             return "not-addressed"
-        if not cues.status_allows(message.status, drills=self._drills):
-            return f"status-{message.status}"
-        if recipient.store_operation == "storeOnly":
-            return "store-only"
+        if reason := cues.withheld(message, recipient, drills=self._drills):
+            return reason
         if recipient.reproduction_class and "text" not in recipient.reproduction_class:
             return "no-text"
         cue = cues.timed(message, recipient)

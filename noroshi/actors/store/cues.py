@@ -39,6 +39,13 @@ def status_allows(status: str, *, drills: bool) -> bool:
     return status == Status.ACTUAL or (drills and status == Status.EXERCISE)
 
 
+def withheld(message: Message, recipient: Recipient, *, drills: bool) -> str:
+    """Why a receiver's output must not act on a message that is addressed to it, or nothing."""
+    if not status_allows(message.status, drills=drills):
+        return f"status-{message.status}"
+    return "store-only" if recipient.store_operation == "storeOnly" else ""
+
+
 def timed(message: Message, recipient: Recipient, detail: Sequence[str] = ()) -> Cue:
     ends_at = min(message.expires_at, recipient.valid_date_time or message.expires_at)
     return Cue(recipient.reproduction_date_time or message.sent_at, ends_at, detail)

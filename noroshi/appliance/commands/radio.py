@@ -17,6 +17,7 @@ from noroshi.config.radio import Sdr
 from noroshi.protocols.edxl.descriptors import problems_of
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.isdbt.parameters import DONGLE_RATE, Layer, Layout, interleaves
+from noroshi.protocols.ts.packets import PACKET_BYTES, Synchroniser
 
 if TYPE_CHECKING:
     from noroshi.protocols.isdbt.demodulator import Signal
@@ -83,7 +84,7 @@ def demod(
         size += len(packets)
     if not size:
         raise BadInput(f"{recording}: {_why_nothing(best, form_name, sample_rate)}")
-    print(f"{size // 188} packets in {demodulator.locks} lock(s): {best}", file=sys.stderr)
+    print(f"{size // PACKET_BYTES} packets in {demodulator.locks} lock(s): {best}", file=sys.stderr)
 
 
 def _why_nothing(signal: "Signal | None", form: str, rate: float) -> str:
@@ -119,7 +120,6 @@ def modulate(
     from noroshi.protocols.isdbt.impairments import Air, Impairments
     from noroshi.protocols.isdbt.modulator import Modulator
     from noroshi.protocols.isdbt.samples import write_samples
-    from noroshi.protocols.ts.packets import Synchroniser
 
     lengths = interleaves(mode)
     if interleave not in (None, *lengths):
@@ -129,7 +129,7 @@ def modulate(
     layer = Layer(modulation, code_rate, 3 if interleave is None else lengths.index(interleave))
     modulator = Modulator(Layout(mode, int(guard[2:])), layer, emergency=emergency)
     air = Air(Impairments(cn_db, offset_hz, clock_ppm, echo_us, echo_db, doppler_hz), sample_rate)
-    synchroniser = Synchroniser()
+    synchroniser, form_name = Synchroniser(), _form_of(out, form)
     with _opened(stream, out) as (pieces, write):
         whole = (synchroniser.feed(one, last=not one) for one in itertools.chain(pieces, [b""]))
         packets = itertools.chain.from_iterable(whole)
@@ -137,7 +137,7 @@ def modulate(
         if not (first := next(frames, b"")):
             raise BadInput(f"{stream}: not a transport stream")
         for frame in itertools.chain([b"", first], frames, [b""] * (modulator.delay_frames + 1)):
-            write(write_samples(air.feed(modulator.frame(frame)), _form_of(out, form)))
+            write(write_samples(air.feed(modulator.frame(frame)), form_name))
 
 
 def scan(

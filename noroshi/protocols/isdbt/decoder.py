@@ -5,9 +5,10 @@ import numpy as np
 from noroshi.protocols.isdbt import outer_code
 from noroshi.protocols.isdbt.carriers import lane_leads, time_delays
 from noroshi.protocols.isdbt.numerics import Array, kernel
-from noroshi.protocols.isdbt.outer_code import PACKET, SYNC, UNIT
+from noroshi.protocols.isdbt.outer_code import UNIT
 from noroshi.protocols.isdbt.parameters import FRAME_SYMBOLS, PUNCTURING, Layer, Layout
 from noroshi.protocols.isdbt.viterbi import Viterbi
+from noroshi.protocols.ts.packets import PACKET_BYTES, SYNC
 
 _BRANCHES = 12
 # This many whole packets in a row show that the delay lines are full enough.
@@ -93,7 +94,7 @@ class Decoder:
         if wrong_bits < 0 or self._ended:
             self._held, self._ended = [], self.ending and self._filling < 0
             return b""
-        self._held.append(word[:PACKET].tobytes())
+        self._held.append(word[:PACKET_BYTES].tobytes())
         if self._filling > 0 and len(self._held) < _STEADY:
             return b""
         self.wrong_bits += wrong_bits

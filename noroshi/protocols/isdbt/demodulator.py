@@ -7,7 +7,7 @@ import numpy as np
 from noroshi.protocols.isdbt import acquisition
 from noroshi.protocols.isdbt.framing import Framer
 from noroshi.protocols.isdbt.numerics import TINY, Array, decibels
-from noroshi.protocols.isdbt.outer_code import PACKET, UNIT
+from noroshi.protocols.isdbt.outer_code import UNIT
 from noroshi.protocols.isdbt.parameters import (
     BASE_RATE,
     DONGLE_RATE,
@@ -18,6 +18,7 @@ from noroshi.protocols.isdbt.parameters import (
 from noroshi.protocols.isdbt.resampling import Tape, filter_bank
 from noroshi.protocols.isdbt.tmcc import Tmcc
 from noroshi.protocols.isdbt.tracking import Block, Tracker
+from noroshi.protocols.ts.packets import PACKET_BYTES
 
 PIECE = 2**16
 AVERAGE_S = 1.0
@@ -91,7 +92,7 @@ class _Run:
         self.noise.add(block.noise, seconds)
         if decoder := self.framer.decoder:
             self.wrong.add(decoder.wrong_bits, seconds)
-            self.bits.add(len(packets) // PACKET * UNIT * 8, seconds)
+            self.bits.add(len(packets) // PACKET_BYTES * UNIT * 8, seconds)
             decoder.wrong_bits = 0
         self.coherent_s = now_s if block.coherent else self.coherent_s
         self.deadline_s = now_s + STALLED_S if packets else self.deadline_s

@@ -5,11 +5,11 @@ import numpy as np
 from noroshi.protocols.isdbt import outer_code
 from noroshi.protocols.isdbt.carriers import by_symbol, carriers_of, lane_leads, time_delays
 from noroshi.protocols.isdbt.numerics import Array
-from noroshi.protocols.isdbt.outer_code import PACKET, SYNC, UNIT
+from noroshi.protocols.isdbt.outer_code import UNIT
 from noroshi.protocols.isdbt.parameters import BASE_RATE, FRAME_SYMBOLS, PUNCTURING, Layer, Layout
 from noroshi.protocols.isdbt.tmcc import write_tmcc
 from noroshi.protocols.isdbt.viterbi import convolve
-from noroshi.protocols.ts.packets import NULL_PACKET
+from noroshi.protocols.ts.packets import NULL_PACKET, PACKET_BYTES, SYNC
 
 RATE = 2 * BASE_RATE
 # Random carriers stand for the neighbouring segments, as far as a dongle hears them.
@@ -57,7 +57,7 @@ class Modulator:
         return np.concatenate([symbols[:, -2 * layout.guard_size :], symbols], axis=1).ravel()
 
     def _data(self, packets: bytes) -> Array:
-        bits = self._coded(packets + NULL_PACKET * (self.packets - len(packets) // PACKET))
+        bits = self._coded(packets + NULL_PACKET * (self.packets - len(packets) // PACKET_BYTES))
         width, count = self.layer.bits, FRAME_SYMBOLS * self.layout.cells
         signs = [
             1 - 2 * bits[lead * width + lane :: width][:count].astype(np.float32)
@@ -78,7 +78,7 @@ class Modulator:
 
     def _coded(self, packets: bytes) -> Array:
         """A frame's coded bits and a unit more, for the bit interleaver's lanes that run ahead."""
-        words = outer_code.with_parity(np.frombuffer(packets, np.uint8).reshape(-1, PACKET))
+        words = outer_code.with_parity(np.frombuffer(packets, np.uint8).reshape(-1, PACKET_BYTES))
         units: Array = np.roll(words, -1, axis=1) ^ outer_code.dispersal(self.packets)
         units[:, -1] = SYNC
         both, self._units = np.concatenate([self._units, units]), units

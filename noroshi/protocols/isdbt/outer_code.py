@@ -5,8 +5,9 @@ import functools
 import numpy as np
 
 from noroshi.protocols.isdbt.numerics import Array, kernel
+from noroshi.protocols.ts.packets import PACKET_BYTES, SYNC
 
-UNIT, PACKET, SYNC = 204, 188, 0x47
+UNIT = 204
 # The code can mend 8 bytes, but then passes about 3 in a million hopeless packets as good. With 7
 # it passes under one in a billion.
 MAX_ERRORS = 7
@@ -30,9 +31,9 @@ def with_parity(packets: Array) -> Array:
         generator = np.append(generator, 0) ^ np.append(0, _EXP[_LOG[generator] + root])
     multiples = _EXP[_LOG[:, None] + _LOG[generator[1:]]].astype(np.uint8)
     words = np.pad(packets, ((0, 0), (0, 16)))
-    for at in range(PACKET):
+    for at in range(PACKET_BYTES):
         words[:, at + 1 : at + 17] ^= multiples[words[:, at]]
-    words[:, :PACKET] = packets
+    words[:, :PACKET_BYTES] = packets
     return words
 
 

@@ -58,11 +58,10 @@ def is_disaster_frame(frame: int) -> bool:
 
 
 class Deframer:
-    """Holds at most one unfinished message. A damaged one costs only itself, and is counted."""
+    """Holds at most one unfinished message. A damaged one costs only itself."""
 
     def __init__(self) -> None:
         self._held = b""
-        self.damaged = 0
 
     def feed(self, data: bytes) -> list[int]:
         stream, at = self._held + data, 0
@@ -73,9 +72,7 @@ class Deframer:
             if size == 0 and _may_go_on(piece):
                 self._held = piece
                 return frames
-            if size == 0 or (frame is not None and not crc_holds(frame)):
-                self.damaged += 1
-            elif frame is not None and bits(frame, 8, 6) in (_DCR, _DCX):
+            if frame is not None and is_disaster_frame(frame):
                 frames.append(frame)
             at = start.start() + (size or 1)
         self._held = stream[max(at, len(stream) - 6) :]
