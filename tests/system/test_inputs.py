@@ -15,9 +15,13 @@ from datetime import UTC, datetime
 
 import pytest
 
+from noroshi.appliance.converting import convert
 from noroshi.hardware.gnss.simulator import SimulatedGnssReceiver
 from noroshi.hardware.relay_board.simulator import SimulatedRelayBoard
+from noroshi.protocols.text import JST
 from tests.recordings import (
+    HERE,
+    alert,
     archive,
     bits_of,
     cap,
@@ -32,7 +36,7 @@ from tests.recordings import (
     telegram_path,
     with_fields,
 )
-from tests.system.harness import append, eventually, noroshi
+from tests.system.harness import append, edit, eventually, noroshi
 
 PASSWORD = "correct-horse-battery"
 
@@ -349,6 +353,33 @@ def test_an_atom_feed_is_followed_and_a_stale_one_raises_an_alarm(town, tmp_path
         eventually(lambda: "silent atom 1" in town.status("hall")["faults"])
         server.shutdown()
     assert sum(one["source"] == "atom" for one in inbox(town)) == 1
+
+
+def test_a_j_alert_receivers_mail_is_sent_at_once(town, swaks):
+    now = datetime.now(JST)
+    date = f"{now.year}年{now.month}月{now.day}日{now.hour}時{now.minute}分"
+    body = f"J-ALERT\n「国民保護情報」\n{date}\n航空攻撃情報。\n対象地域:兵庫県"
+    assert "250 2.0.0" in swaks(body.encode(), to="ask@town.example")
+    shown(town, "航空攻撃情報。", category="CivilProtection")
+
+
+def test_spf_by_push(town):
+    source = alert(cap("spf", text="サイネージから", sent=datetime.now(UTC)))
+    assert post(town, "/push", convert(source, HERE, "spf"), PASSWORD)[0] == 202
+    assert arrived(town, "サイネージから", "held")
+
+
+def test_qzss_at_a_town_hall_is_signed_and_aired(town, shared):
+    test_missile = bits_of(sentences(shared / "qzss/selected-2026.nmea")[6])
+    with contextlib.closing(SimulatedGnssReceiver()) as gnss:
+        section = f'[inputs.qzss]\nport = "{gnss.port}"'
+        append(town.sites["hall"], section)
+        town.restart("hall")
+        gnss.hear(with_fields(test_missile, (24, 2, 1)))
+        shown(town, "みちびき", status="Actual", category="CivilProtection")
+        # The pty's name is soon another test's, and the hall would go on opening it.
+        edit(town.sites["hall"], section, "")
+        town.restart("hall")
 
 
 def test_qzss_at_a_shelter_needs_no_tv_and_moves_no_lock(town, shared):
