@@ -3,11 +3,13 @@ BIN := .venv/bin
 
 .PHONY: demo test lint lock docs
 
-demo: .venv/runtime $(if $(findstring --rf,$(ARGS)),.venv/sdr)
+demo: .venv/speech $(if $(findstring --rf,$(ARGS)),.venv/sdr)
+	@$(BIN)/python -m compileall -q noroshi
 	$(BIN)/noroshi demo $(ARGS)
 
 test: .venv/dev
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	@$(BIN)/python -m compileall -q noroshi
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -24,8 +26,10 @@ lock:
 		--python-version 3.11 --group dev --all-extras -o requirements-dev.txt
 	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
 		--python-version 3.11 -c requirements-dev.txt --no-annotate -o requirements.txt
-	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
-		--python-version 3.11 -c requirements-dev.txt --no-annotate --extra sdr -o requirements-sdr.txt
+	for extra in sdr speech; do \
+		$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
+		--python-version 3.11 -c requirements-dev.txt --no-annotate --extra $$extra \
+		-o requirements-$$extra.txt || exit; done
 
 .venv/runtime: pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Noroshi needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -34,6 +38,6 @@ lock:
 	$(BIN)/pip install -q --no-deps -e .
 	touch $@
 
-.venv/dev .venv/sdr: .venv/%: .venv/runtime requirements-%.txt
+.venv/dev .venv/sdr .venv/speech: .venv/%: .venv/runtime requirements-%.txt
 	$(BIN)/pip install -q --require-hashes -r requirements-$*.txt
 	touch $@

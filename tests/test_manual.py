@@ -4,14 +4,13 @@ import re
 import tomllib
 from pathlib import Path
 
+from pydantic import TypeAdapter
+
 import noroshi.protocols
 from noroshi.actors.town_hall.draft import Draft
 from noroshi.appliance.cli import app
-from noroshi.config.backend import Backend
-from noroshi.config.inputs import Inputs
-from noroshi.config.outlets import Outlets
 from noroshi.config.reference import reference
-from noroshi.config.settings import Receiver, Station
+from noroshi.config.settings import Settings
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -28,11 +27,9 @@ def test_every_public_name_command_and_field_is_listed():
 
 
 def test_the_example_settings_are_good():
-    sections = {"backend": Backend, "station": Station, "receiver": Receiver}
-    sections |= {"inputs": Inputs, "outlets": Outlets}
     pages = "".join(page.read_text("utf-8") for page in DOCS.glob("*.md"))
     examples = re.findall(r"```toml\n(.*?)```", pages, re.DOTALL)
     assert len(examples) > 5
     for example in examples:
         for name, values in tomllib.loads(example).items():
-            sections[name].model_validate(values)
+            TypeAdapter(Settings.model_fields[name].annotation).validate_python(values)

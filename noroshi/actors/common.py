@@ -1,5 +1,7 @@
 """What the parts of every role share."""
 
+import trio
+
 from noroshi.actors.keyring import Keyring
 from noroshi.actors.notices import Notices
 from noroshi.actors.runtime.bridge import AsyncioThread
@@ -23,6 +25,8 @@ class Common:
             self.store, self.keyring, self.verifier, author=bool(settings.backend)
         )
         self.asyncio = AsyncioThread()
+        # Set to have the process start afresh, with the settings as they then are.
+        self.restart = trio.Event()
         self.parts = [
             self.store.part,
             self.verifier.part,

@@ -1,5 +1,6 @@
 """Which parts a site's roles start, in which order. A role that is off imports nothing."""
 
+import functools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ from noroshi.actors.common import Common
 from noroshi.actors.keyring import LinkTls, Purpose, linked_roles
 from noroshi.actors.runtime.supervisor import Bell, Part
 from noroshi.appliance.connections import add_inputs, add_outlets
-from noroshi.appliance.reading import need_sdr, read_roots
+from noroshi.appliance.reading import read_roots
 from noroshi.config import settings as config
 from noroshi.config.backend import Backend
 from noroshi.protocols.trust.identity import BACKEND
@@ -21,22 +22,35 @@ from noroshi.web.site_api import site_app
 if TYPE_CHECKING:
     from noroshi.actors.link import BackendLink
     from noroshi.actors.renewal import Issuer
+    from noroshi.actors.speech.voice import Voice
 
 
 @dataclass
 class Site:
     common: Common
+    file: Path  # of its settings
     parts: list[Part]
     routes: list[web.AbstractRouteDef] = field(default_factory=list)
 
+    @functools.cached_property
+    def voice(self) -> "Voice":
+        """One for all the roles, since the engines are large."""
+        from noroshi.actors.speech.voice import Voice
 
-def assemble(settings: config.Settings) -> Site:
+        voice = Voice(self.common.settings.speech)
+        self.parts += voice.parts
+        return voice
+
+
+def assemble(settings: config.Settings, file: Path) -> Site:
     common = Common(settings)
-    site = Site(common, list(common.parts), list(operator_api.log_routes(common)))
+    site = Site(common, file, list(common.parts), list(operator_api.log_routes(common)))
     if settings.backend:
         _backend(site, settings.backend)
     if settings.receiver:
-        _receiver(site, settings.receiver)
+        from noroshi.appliance.receiving import add_receiver
+
+        add_receiver(site, settings.receiver)
     if set(linked_roles(settings)) - {BACKEND}:
         link = _link(site)
         if settings.station:
@@ -79,6 +93,7 @@ def _renewal(site: Site, issuer: "Issuer") -> None:
 
 
 def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> None:
+    from noroshi.actors.town_hall.announcer import Announcer
     from noroshi.actors.town_hall.desk import Desk
     from noroshi.actors.town_hall.ids import IdStock
     from noroshi.actors.town_hall.news import News
@@ -87,10 +102,11 @@ def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> No
 
     common, issued = site.common, Bell()
     outlets = add_outlets(site, common.settings.outlets, issued) if common.settings.outlets else []
-    desk = Desk(common, settings, issued, outlets)
+    desk = Desk(common, settings, issued, outlets, site.voice)
+    desk.add_outlet(announcer := Announcer(common, desk, site.voice, issued))
     site.parts += [desk.part, IdStock(common, link, issued).part, Outbox(common, link, issued).part]
-    site.parts.append(News(common, link).part)
-    site.routes += town_hall_routes(common, desk)
+    site.parts += [News(common, link).part, announcer.part]
+    site.routes += town_hall_routes(common, desk, site.voice)
     if common.settings.inputs:
         add_inputs(site, common.settings.inputs, settings.municipality, desk)
 
@@ -162,49 +178,3 @@ def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
     if settings.monitor:
         site.parts += Monitor(common, settings.monitor, settings.monitor_wait_s).parts
     site.routes += operator_api.station_routes(common, playout)
-
-
-def _receiver(site: Site, settings: config.Receiver) -> None:
-    from noroshi.actors.receiver.aerial import Aerial
-    from noroshi.actors.receiver.front_ends import FrontEnd, FullSeg, UdpChannels
-    from noroshi.actors.receiver.reception import Reception
-    from noroshi.actors.receiver.screen import Screen
-    from noroshi.actors.receiver.watch import watch_part
-    from noroshi.actors.store.cues import Output
-    from noroshi.web.signage import signage_routes
-
-    common, cued = site.common, Bell()
-    screen = Screen(common, settings, cued)
-    outputs: list[Output] = [screen]
-    output_parts = [screen.part]
-    if common.settings.key_box:
-        from noroshi.actors.receiver.key_box import KeyBox
-
-        key_box = KeyBox(common, settings, common.settings.key_box, cued)
-        outputs.append(key_box)
-        output_parts += key_box.parts
-    front_end: FrontEnd | None = UdpChannels(settings.channels) if settings.channels else None
-    dongle = fm = None
-    if settings.tuner:
-        front_end = FullSeg(common, settings.tuner)
-    if settings.sdr:
-        need_sdr()
-        from noroshi.actors.receiver.one_seg import OneSeg
-
-        front_end = one_seg = OneSeg(common, settings.sdr)
-        dongle = one_seg.dongle
-    if settings.fm:
-        need_sdr()
-        from noroshi.actors.receiver.fm_radio import FmRadio
-
-        outputs.append(fm := FmRadio(common, settings, settings.fm, cued))
-    reception = Reception(common, settings.municipality, outputs, cued)
-    aerial = Aerial(common, settings, reception, front_end)
-    site.parts += [watch_part(common, aerial, cued), *output_parts, *aerial.parts]
-    site.parts += fm.parts(aerial, dongle) if fm else []
-    site.routes += signage_routes(common, screen)
-    if common.settings.inputs and not common.settings.town_hall:
-        from noroshi.actors.inputs.dispatch import LocalSink
-
-        sink = LocalSink(common, settings.municipality, reception)
-        add_inputs(site, common.settings.inputs, settings.municipality, sink)

@@ -8,12 +8,14 @@ import typer
 
 from noroshi.appliance.commands import (
     certificates,
+    devices,
     inputs,
     operating,
     radio,
     recordings,
     sending,
     sites,
+    updates,
 )
 from noroshi.config.load import BadSettings
 from noroshi.protocols.errors import BadInput
@@ -51,6 +53,8 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(certificates.app, name="certs")
+app.add_typer(devices.app, name="device")
+app.add_typer(updates.app, name="update")
 
 
 def main() -> None:

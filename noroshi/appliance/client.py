@@ -28,14 +28,15 @@ class Rejected(BadInput):
 class Client:
     url: str
     token: str
+    timeout_s: float = TIMEOUT_S
 
     @classmethod
-    def of(cls, settings: Settings) -> "Client":
+    def of(cls, settings: Settings, timeout_s: float = TIMEOUT_S) -> "Client":
         given, keyring = settings.web.token, Keyring(settings.data_dir)
         if not given and not keyring.folder.is_dir():
             raise NoAnswer(f"{settings.name} has never run: {keyring.folder} is missing")
         token = given.get_secret_value() if given else keyring.api_token()
-        return cls(str(settings.web.listen.from_here("http")), token)
+        return cls(str(settings.web.listen.from_here("http")), token, timeout_s)
 
     def fetch(self, path: str, body: bytes | None = None, **headers: str) -> bytes:
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
@@ -44,7 +45,7 @@ class Client:
         # The token is for this site alone, so no proxy from the environment may see it.
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            with opener.open(request, timeout=TIMEOUT_S) as response:
+            with opener.open(request, timeout=self.timeout_s) as response:
                 return bytes(response.read())
         except urllib.error.HTTPError as error:
             with error:

@@ -7,6 +7,7 @@ from datetime import timedelta
 
 from noroshi.actors.inputs.drafting import draft_of
 from noroshi.actors.town_hall import draft
+from noroshi.actors.town_hall.compose import Stamp, compose
 from noroshi.config.inputs import SEVERITIES, Inputs
 from noroshi.config.settings import TownHall
 from noroshi.protocols.edxl.message import LONGEST_LIFE, Kind, Message
@@ -51,13 +52,11 @@ def _message(bulletin: Bulletin, place: Place) -> Message:
     document = uuid.uuid5(uuid.NAMESPACE_OID, ascii(series))
     identifier = uuid.uuid5(document, ascii((bulletin.issued_at, bulletin.action, bulletin.text)))
     issued = bulletin.issued_at
-    stamp = draft.Stamp(
-        str(identifier), "", "noroshi", issued, TownHall(municipality=place.municipality)
-    )
+    stamp = Stamp(str(identifier), "", "noroshi", issued, TownHall(municipality=place.municipality))
     fields = draft_of(bulletin.in_japanese(), place, Inputs(max_attachment_kb=5000))
     life = (bulletin.expires_at or issued) - issued
     life = min(life if life >= timedelta(seconds=1) else bulletin.life, LONGEST_LIFE)
-    message = draft.compose(
+    message = compose(
         draft.checked(fields | {"valid_for_s": int(life.total_seconds())}), stamp, None
     )
     kind = {Action.ISSUE: Kind.REPORT, Action.CANCEL: Kind.CANCEL}.get(bulletin.action, Kind.UPDATE)

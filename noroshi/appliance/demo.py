@@ -15,7 +15,7 @@ from noroshi.actors.runtime.files import write_durably
 from noroshi.appliance.reading import need_sdr
 from noroshi.appliance.running import sole_user
 from noroshi.appliance.town import KAKOGAWA, Town, wait_for
-from noroshi.config.settings import SIMULATOR
+from noroshi.config.devices import SIMULATOR
 from noroshi.protocols.errors import BadInput
 
 SHELTERS = {"shelter-1": "0501", "shelter-2": "0601"}
@@ -107,6 +107,7 @@ def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bo
             reports=True,
             area_codes=[district],
             key_box=SIMULATOR,
+            simulated=True,
             drills=name == "shelter-1",
             **aerial,
         ).start()
@@ -132,7 +133,7 @@ def _send_and_follow(town: Town) -> None:
 
     def at_shelter() -> dict[str, Any] | None:
         alert = clients["shelter-1"].alert(identifier)
-        return alert if alert and all(alert["outputs"].values()) and alert["presented"] else None
+        return alert if alert and alert["presented"] and alert["outputs"]["key-box"] else None
 
     arrived = wait_for(at_shelter, f"the alert; see {town.folder}/*/site.log", ARRIVAL_WAIT_S)
     held = {

@@ -7,6 +7,7 @@ from cryptography.x509 import Certificate
 
 from noroshi.config.backend import Backend
 from noroshi.config.load import MAX_SETTINGS_BYTES, BadSettings, parse_settings
+from noroshi.config.overlay import Overlay
 from noroshi.config.settings import Settings
 from noroshi.config.values import Context
 from noroshi.protocols.edxl import names
@@ -21,6 +22,22 @@ SETTINGS_NAME = "noroshi.toml"
 def need_sdr() -> None:
     if not importlib.util.find_spec("numba"):
         raise BadInput("the radio is not installed: pip install 'noroshi[sdr]'")
+
+
+def check_files(settings: Settings) -> None:
+    """Read now what the settings name, and not when an alert first needs it."""
+    from noroshi.actors.speech.voice import is_installed, places_of
+    from noroshi.protocols.update import public_key
+
+    speech = settings.speech
+    if speech.voice and (speech.preload or speech.places) and not is_installed():
+        raise BadInput("[speech] needs the speech extra: pip install '.[speech]'")
+    places_of(speech)
+    if settings.update:
+        try:
+            public_key(read_file(settings.update.key, MAX_PEM_BYTES))
+        except BadInput as error:
+            raise BadInput(f"{settings.update.key}: {error}") from None
 
 
 def read_file(path: Path, max_bytes: int) -> bytes:
@@ -50,18 +67,26 @@ def outside_cas(settings: Backend) -> list[OutsideEntry]:
     ]
 
 
-def settings_from(text: str, folder: Path) -> Settings:
+def settings_from(text: str, folder: Path, changes: str = "") -> Settings:
     choices = {"category": names.CATEGORIES, "device class": names.DEVICE_CLASSES}
-    return parse_settings(text, Context(folder, choices))
+    return parse_settings(text, Context(folder, choices), changes)
 
 
-def load_settings(path: Path) -> Settings:
-    """`path` is the file, or the folder that holds it."""
+def load_settings(path: Path, changes: str | None = None) -> Settings:
+    """`path` is the file or its folder. Without `changes`, those that came over the air apply."""
     if path.is_dir():
         path /= SETTINGS_NAME
     data = read_file(path, MAX_SETTINGS_BYTES)
     try:
-        return settings_from(decode_text(data), path.parent)
+        settings = settings_from(decode_text(data), path.parent, changes or "")
+        if (
+            changes is None
+            and settings.update
+            and (kept := Overlay(settings.data_dir).kept).exists()
+        ):
+            folder, path = path.parent, kept
+            return settings_from(decode_text(data), folder, decode_text(kept.read_bytes()))
+        return settings
     except BadInput as error:
         raise BadInput(f"{path}: {error}") from None
     except BadSettings as error:

@@ -3,7 +3,9 @@
 import contextlib
 import fcntl
 import gc
+import os
 import signal
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,10 +14,14 @@ import trio
 from noroshi.actors.runtime.log import log, start_logging
 from noroshi.actors.runtime.supervisor import Fatal, supervise
 from noroshi.appliance.assembly import assemble
+from noroshi.appliance.reading import check_files, load_settings
 from noroshi.appliance.setting_up import missing_credentials, open_store
+from noroshi.config.load import BadSettings
+from noroshi.config.overlay import Overlay
 from noroshi.config.settings import Settings
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.municipality import municipality_names
+from noroshi.protocols.text import decode_text
 
 
 @contextlib.contextmanager
@@ -29,24 +35,46 @@ def sole_user(folder: Path) -> Iterator[None]:
         yield
 
 
-def run_site(settings: Settings) -> int:
+def run_site(file: Path) -> int:
+    settings = load_settings(file)
     if missing := missing_credentials(settings):
         raise BadInput("; ".join(missing))
     with sole_user(settings.data_dir):
+        check_files(settings := _on_trial(settings, file))
         start_logging(settings.name, settings.log_format)
         with open_store(settings):
             municipality_names()  # now, and not while the first alert waits
-        status = 0
+        status, again = 0, False
         try:
-            trio.run(_run, settings)
+            again = trio.run(_run, settings, file)
         except* Fatal as group:
             log.critical("site stopped, for its service manager to start again", exc_info=group)
             status = 1
-        return status
+    if again:
+        os.execv(sys.executable, sys.orig_argv)
+    return status
 
 
-async def _run(settings: Settings) -> None:
-    site = assemble(settings)
+def _on_trial(settings: Settings, file: Path) -> Settings:
+    """With the changes that have just come over the air, if this start is their trial."""
+    overlay = Overlay(settings.data_dir)
+    if overlay.for_this_start() == overlay.trial:
+        try:
+            check_files(changed := load_settings(file, decode_text(overlay.trial.read_bytes())))
+        except (BadInput, BadSettings, OSError):
+            overlay.for_this_start()
+        else:
+            return changed
+    return settings
+
+
+async def _run(settings: Settings, file: Path) -> bool:
+    """Whether the site is to start again."""
+    site = assemble(settings, file)
+
+    async def stop_to_restart(scope: trio.CancelScope) -> None:
+        await site.common.restart.wait()
+        scope.cancel()
 
     def started() -> None:
         gc.freeze()  # what is alive now stays alive, and need not lengthen each collection
@@ -55,6 +83,8 @@ async def _run(settings: Settings) -> None:
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(supervise, site.parts, site.common.health, started)
+            nursery.start_soon(stop_to_restart, nursery.cancel_scope)
             await anext(signals)
             nursery.cancel_scope.cancel()
     log.info("site stopped")
+    return site.common.restart.is_set()

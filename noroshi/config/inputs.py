@@ -118,6 +118,10 @@ class Template(Section):
     """Only these groups."""
     key_box: Literal["unlock", "lock"] | None = None
     """What key boxes are to do."""
+    light: Literal["on", "off"] | None = None
+    """What the shelters' lights are to do."""
+    siren: Annotated[Whole, Field(ge=0, le=12)] | None = None
+    """The motor sirens' pattern."""
     valid_for_s: Validity | None = None
     """Without it, the source's expiry or a time that suits the kind."""
     outlets: list[OutletClass] | None = None

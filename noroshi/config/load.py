@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from noroshi.config import wiring
 from noroshi.config.settings import Settings
 from noroshi.config.values import Context
 
@@ -20,8 +21,13 @@ _NEEDED = {
     "station": {"station"},
     "receiver": {"receiver", "shelter"},
 }
+_DEVICES = "relays speaker display spf fm_transmitter lamp tower siren contact buttons power update"
+# An update over the air may not cut a site off from its own data, its operator or its rollback.
+_FIXED = ("name", "roles", "data_dir", "web", "link", "update")
 _USED_BY = _NEEDED | {
     "key_box": {"shelter"},
+    **dict.fromkeys(_DEVICES.split(), _NEEDED["receiver"]),
+    "speech": {"town-hall", "receiver", "shelter"},
     "outlets": {"town-hall"},
     "inputs": {"town-hall", "receiver", "shelter"},
 }
@@ -33,8 +39,9 @@ class BadSettings(ValueError):
         self.problems = problems
 
 
-def parse_settings(text: str, context: Context) -> Settings:
-    raw = _parse_toml(text)
+def parse_settings(text: str, context: Context, changes: str = "") -> Settings:
+    """`changes` is TOML too, and its values replace the file's."""
+    raw = _merged(_parse_toml(text), parse_changes(changes))
     given = raw.get("roles")
     roles = {role for role in given if isinstance(role, str)} if isinstance(given, list) else set()
     problems = list(_role_problems(raw, roles))
@@ -46,9 +53,21 @@ def parse_settings(text: str, context: Context) -> Settings:
     except ValidationError as error:
         found = [_describe(one["loc"], one["type"], one["msg"]) for one in error.errors()]
         raise BadSettings(found + problems) from None
-    if problems:
+    if problems := [*problems, *wiring.problems(settings)]:
         raise BadSettings(problems)
     return settings
+
+
+def parse_changes(text: str) -> dict[str, Any]:
+    changed = _parse_toml(text)
+    if fixed := [f"{name}: an update may not change it" for name in _FIXED if name in changed]:
+        raise BadSettings(fixed)
+    return changed
+
+
+def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    tables = (key for key in new if isinstance(new[key], dict) and isinstance(old.get(key), dict))
+    return old | new | {key: _merged(old[key], new[key]) for key in tables}
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from noroshi.config.values import Listen, Number, SecretUrl, Section, Whole, narrow
+from noroshi.config.values import Command, Listen, Number, SecretUrl, Section, Whole, narrow
 
 MAX_CHANNELS = 200
 
@@ -32,7 +32,6 @@ def expand_channels(given: object) -> list[int | str]:
 
 
 Channels = Annotated[list[int | str], PlainValidator(expand_channels), PlainSerializer(list)]
-Command = Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]*$")]], Field(min_length=1)]
 
 
 class Dongle(Section):

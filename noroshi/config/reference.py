@@ -1,10 +1,13 @@
 """Prints docs/settings.md from the schema."""
 
+import ast
+import inspect
+import itertools
 import json
 import typing
 from collections.abc import Iterator
 
-from pydantic import BaseModel
+from pydantic import BaseModel, SecretStr
 
 from noroshi.config.load import section_of
 from noroshi.config.settings import Settings
@@ -24,15 +27,29 @@ def reference() -> str:
     return "\n".join([_INTRODUCTION, *_section("Top level", "", Settings)])
 
 
+def _meanings(model: type[BaseModel]) -> dict[str, str]:
+    """The string under each field. pydantic could gather these, but would at every start."""
+    ours = (one for one in model.__mro__[::-1] if one.__module__.startswith("noroshi."))
+    classes = (ast.parse(inspect.getsource(one)).body[0] for one in ours)
+    pairs = (itertools.pairwise(one.body) for one in classes if isinstance(one, ast.ClassDef))
+    return {
+        ast.unparse(field.target): ast.literal_eval(after.value)
+        for field, after in itertools.chain.from_iterable(pairs)
+        if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)
+    }
+
+
 def _section(heading: str, prefix: str, model: type[BaseModel]) -> Iterator[str]:
     yield f"## {heading}\n"
-    if any(field.description for field in model.model_fields.values()):
+    meanings = _meanings(model)
+    if meanings:
         yield "| Setting | Default | Meaning |\n| --- | --- | --- |"
     for name, field in model.model_fields.items():
-        if field.description:
+        if name in meanings:
             default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
+            default = "" if isinstance(field.default, SecretStr) else default
             default = "required" if field.is_required() else default
-            yield f"| `{name}` | {default} | {field.description} |"
+            yield f"| `{name}` | {default} | {meanings[name]} |"
     yield ""
     for name, field in model.model_fields.items():
         if inner := section_of(field.annotation):

@@ -4,16 +4,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from noroshi.config import devices
 from noroshi.config.backend import Backend, Channel
 from noroshi.config.inputs import Inputs
 from noroshi.config.outlets import OutletClass, Outlets
 from noroshi.config.radio import Fm, FullSegTuner, Sdr
+from noroshi.config.speech import Speech
 from noroshi.config.values import (
     AreaCode,
     Code,
     Hex,
     Https,
     Ipv4,
+    Language,
     Listen,
     LocalPath,
     Municipality,
@@ -29,9 +32,6 @@ from noroshi.config.values import (
 
 Role = Literal["town-hall", "backend", "station", "receiver", "shelter"]
 Pid = Annotated[Whole, Field(ge=0x20, le=0x1FFE)]
-Relay = Annotated[Whole, Field(ge=1, le=8)]
-
-SIMULATOR = "simulator"
 
 
 class Web(Section):
@@ -59,6 +59,8 @@ class TownHall(Section):
     """Municipality names by code, over the built-in table."""
     outlets: list[OutletClass] = []
     """The classes of outlet that an alert goes to, unless it names its own."""
+    speech: bool = False
+    """Whether speech follows an alert that does not say, as those from the inputs do not."""
 
 
 class Ipdc(Section):
@@ -147,6 +149,10 @@ class Receiver(Section):
     """The groups that it belongs to."""
     device_class: Literal["publicSignage", "radio", "personalTerminal", "loudSpealer"] | None = None
     """The screen's device class. Without it, `publicSignage` in a shelter, else `radio`."""
+    language: Language = "ja"
+    """What it speaks and shows first. An alert that lacks it comes in Japanese."""
+    languages: list[Language] = ["ja", "en", "zh-Hans", "zh-Hant", "ko"]
+    """What the language button goes through."""
     drills: bool = False
     """Whether the screen shows drills, marked 訓練."""
     pid: Pid | None = None
@@ -169,31 +175,6 @@ class Receiver(Section):
         return self
 
 
-class KeyBox(Section):
-    port: Annotated[str, Field(min_length=1)]
-    """The relay board's serial port, or `simulator`."""
-    baud: Annotated[Whole, Field(ge=1200, le=256_000)] = 9600
-    """The port's speed, with 8N1."""
-    unit: Annotated[Whole, Field(ge=1, le=247)] = 1
-    """The board's Modbus address."""
-    unlock_relay: Relay = 1
-    """The relay that releases the box."""
-    lock_relay: Relay | None = None
-    """The relay that locks a latching box. Without it, locking drops the unlock relay."""
-    hold_s: Annotated[Number, Field(ge=0.5, le=3276)] = 5
-    """How long a relay stays on, timed by the board itself."""
-    receptor: str | None = None
-    """The name by which a request can single out this box."""
-    drills: bool = False
-    """Whether a drill may move the lock."""
-
-    @model_validator(mode="after")
-    def _relays_differ(self) -> Self:
-        if self.lock_relay == self.unlock_relay:
-            raise ValueError("lock_relay and unlock_relay must differ")
-        return self
-
-
 class Settings(Section):
     name: Name
     """The site's name, as in its invitation."""
@@ -212,6 +193,19 @@ class Settings(Section):
     backend: Backend | None = None
     station: Station | None = None
     receiver: Receiver | None = None
-    key_box: KeyBox | None = None
+    speech: Speech = Speech()
+    relays: dict[Name, devices.Board] = {}
+    key_box: devices.KeyBox | None = None
+    speaker: devices.Speaker | None = None
+    display: devices.Display | None = None
+    spf: devices.Spf | None = None
+    fm_transmitter: devices.FmTransmitter | None = None
+    lamp: devices.Lamp | None = None
+    tower: devices.Tower | None = None
+    siren: devices.Siren | None = None
+    contact: devices.Contact | None = None
+    buttons: devices.Buttons | None = None
+    power: devices.Power | None = None
+    update: devices.Update | None = None
     inputs: Inputs | None = None
     outlets: Outlets | None = None

@@ -29,9 +29,9 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
+        defer_build=True,  # once, as part of the whole, which shortens each start
         validate_default=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
     )
 
 
@@ -110,7 +110,7 @@ def _password(password: SecretStr) -> SecretStr:
     return password
 
 
-def _endpoint(value: object, *schemes: str) -> Endpoint:
+def endpoint(value: object, *schemes: str) -> Endpoint:
     text = str(narrow(value))
     example = f"{schemes[0]}://127.0.0.1:5004" if schemes else "127.0.0.1:8080"
     try:
@@ -136,7 +136,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 def _output(value: object, info: ValidationInfo) -> Endpoint | Path:
     if isinstance(value, str) and value.startswith("file:"):
         return _beside_the_file(Path(value.removeprefix("file:").removeprefix("//")), info)
-    return _endpoint(value, "udp", "rtp")
+    return endpoint(value, "udp", "rtp")
 
 
 def _write_output(output: Endpoint | Path) -> str:
@@ -198,6 +198,10 @@ Name = Annotated[
     BeforeValidator(_text),
     _matching(r"[a-z0-9][a-z0-9.-]{0,62}", "a name of small letters, digits, dots and hyphens"),
 ]
+Language = Annotated[
+    Code, _matching(r"[a-z]{2,3}(-[A-Za-z0-9]{1,8}){0,4}", "a language tag such as en or zh-Hans")
+]
+Command = Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]*$")]], Field(min_length=1)]
 Hex = Annotated[str, _matching(r"([0-9A-Fa-f]{2} ?){0,120}", "bytes in hex")]
 Category = Annotated[Code, _from_list("category")]
 DeviceClass = Annotated[Code, _from_list("device class")]
@@ -215,7 +219,7 @@ Password = Annotated[SecretStr, AfterValidator(_password)]
 Ipv4 = Annotated[str, BeforeValidator(narrow), AfterValidator(_ipv4)]
 Token = Annotated[SecretStr, AfterValidator(_token)]
 LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]
-Listen = Annotated[Endpoint, PlainValidator(lambda value: _endpoint(value)), _AS_TEXT]
-Https = Annotated[Endpoint, PlainValidator(lambda value: _endpoint(value, "https")), _AS_TEXT]
-Udp = Annotated[Endpoint, PlainValidator(lambda value: _endpoint(value, "udp", "rtp")), _AS_TEXT]
+Listen = Annotated[Endpoint, PlainValidator(lambda value: endpoint(value)), _AS_TEXT]
+Https = Annotated[Endpoint, PlainValidator(lambda value: endpoint(value, "https")), _AS_TEXT]
+Udp = Annotated[Endpoint, PlainValidator(lambda value: endpoint(value, "udp", "rtp")), _AS_TEXT]
 Output = Annotated[Endpoint | Path, PlainValidator(_output), PlainSerializer(_write_output)]

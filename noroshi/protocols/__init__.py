@@ -16,6 +16,7 @@ from noroshi.protocols.edxl.message import (
     Point,
     Publisher,
     Revocation,
+    SpeechFor,
     Status,
     Task,
 )
@@ -39,6 +40,7 @@ __all__ = [
     "Publisher",
     "Recipient",
     "Revocation",
+    "SpeechFor",
     "Status",
     "Task",
     "read_message",

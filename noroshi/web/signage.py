@@ -8,6 +8,8 @@ from aiohttp import web
 
 from noroshi.actors.common import Common
 from noroshi.actors.receiver.screen import Screen, View
+from noroshi.protocols.edxl.names import LEVELS
+from noroshi.protocols.languages import in_order
 from noroshi.protocols.text import JST
 from noroshi.web.server import HttpError
 
@@ -17,7 +19,6 @@ MAX_VIEWERS = 1000
 MAX_ALERTS_SHOWN = 100
 
 _HERE = Path(__file__).parent
-_LEVELS = {1: "早期注意情報", 2: "注意報", 3: "高齢者等避難", 4: "避難指示", 5: "緊急安全確保"}
 
 
 def signage_routes(common: Common, screen: Screen) -> list[web.AbstractRouteDef]:
@@ -32,11 +33,12 @@ def signage_routes(common: Common, screen: Screen) -> list[web.AbstractRouteDef]
     pages.filters["jst"] = lambda time: "{0.month}月{0.day}日 {0:%H:%M}".format(
         time.astimezone(JST)
     )
+    pages.filters["in_order"] = in_order
     viewers = 0
 
     def draw(name: str, view: View) -> str:
         alerts = view.alerts[:MAX_ALERTS_SHOWN]
-        return pages.get_template(name).render(view=view, alerts=alerts, levels=_LEVELS)
+        return pages.get_template(name).render(view=view, alerts=alerts, levels=LEVELS)
 
     async def page(_request: web.Request) -> web.Response:
         _, view = await common.asyncio.in_trio(screen.view)
@@ -54,7 +56,7 @@ def signage_routes(common: Common, screen: Screen) -> list[web.AbstractRouteDef]
             while True:
                 seen, view = await common.asyncio.in_trio(screen.view, seen, BEAT_S)
                 update = {"bar": draw("signage_bar.html", view)}
-                if (showing := [row.seq for row in view.alerts]) != sent:
+                if (showing := (view.language, [turn.key for turn in view.alerts])) != sent:
                     update["alerts"], sent = draw("signage_alerts.html", view), showing
                 await response.write(f"data: {json.dumps(update, ensure_ascii=False)}\n\n".encode())
         except ConnectionError:

@@ -1,26 +1,33 @@
 """The routes by which a town sends."""
 
-from collections.abc import Awaitable
-from dataclasses import asdict
+import base64
+from collections.abc import Awaitable, Sequence
+from typing import TypeVar
 
 from aiohttp import web
 
 from noroshi.actors.common import Common
+from noroshi.actors.speech.voice import Voice
+from noroshi.actors.town_hall.compose import Receipt
 from noroshi.actors.town_hall.desk import Desk, KeyReused, NoSuchDocument
-from noroshi.actors.town_hall.draft import Cancellation, Draft, Receipt
+from noroshi.actors.town_hall.draft import Cancellation, Draft
+from noroshi.actors.town_hall.preview import preview, unspoken
+from noroshi.actors.town_hall.updates import send_update
 from noroshi.protocols.errors import BadInput
 from noroshi.web.server import HttpError, answer, read_body, read_json
+
+T = TypeVar("T")
 
 MAX_KEY_CHARS = 255
 
 
-def town_hall_routes(common: Common, desk: Desk) -> list[web.RouteDef]:
+def town_hall_routes(common: Common, desk: Desk, voice: Voice) -> list[web.RouteDef]:
     in_trio = common.asyncio.in_trio
 
     async def send(request: web.Request) -> web.Response:
         draft = await read_json(request, Draft)
-        # Speech that cannot be made never stops the text.
-        warnings = ["speech: this site has no voice, so only the text was sent"] * draft.speech
+        receipt = await _stored(in_trio(desk.send, draft, _key(request)))
+        warnings = [] if receipt.spoken is None else unspoken(draft, receipt.spoken)
         outlets = common.settings.outlets
         served = outlets.classes if outlets else set()
         warnings += [
@@ -28,21 +35,44 @@ def town_hall_routes(common: Common, desk: Desk) -> list[web.RouteDef]:
             for one in draft.outlets or []
             if one not in served
         ]
-        return await _stored(in_trio(desk.send, draft, _key(request)), warnings)
+        return _accepted(receipt, warnings)
+
+    async def rehearse(request: web.Request) -> web.Response:
+        made = await _stored(in_trio(preview, desk, voice, await read_json(request, Draft)))
+        speech = {
+            language: {
+                "script": one.script,
+                "reading": one.reading,
+                "seconds": round(one.sound.seconds, 1),
+                "opus": base64.b64encode(one.sound.opus).decode(),
+            }
+            for language, one in made.speech.items()
+        }
+        shown = {"title": made.message.title, "text": made.message.text, "speech": speech}
+        sizes = {"text_bytes": made.text_bytes, "speech_bytes": made.speech_bytes}
+        return answer(shown | sizes | {"warnings": made.warnings})
+
+    async def update(request: web.Request) -> web.Response:
+        package, areas = await read_body(request), request.query.getall("area", [])
+        groups = request.query.getall("group", [])
+        return _accepted(await in_trio(send_update, desk, package, areas, groups))
 
     async def cancel(request: web.Request) -> web.Response:
         asked, document = await read_json(request, Cancellation), request.match_info["document"]
-        return await _stored(in_trio(desk.cancel, document, asked, _key(request)), [])
+        return _accepted(await _stored(in_trio(desk.cancel, document, asked, _key(request))))
 
     async def replay(request: web.Request) -> web.Response:
         drill = request.query.get("drill")
         if drill not in ("true", "false"):
             raise BadInput("drill: say drill=true or drill=false")
         xml, areas = await read_body(request), request.query.getall("area", [])
-        return await _stored(in_trio(desk.replay, xml, drill == "true", areas, _key(request)), [])
+        issuing = in_trio(desk.replay, xml, drill == "true", areas, _key(request))
+        return _accepted(await _stored(issuing))
 
     return [
         web.post("/api/v1/alerts", send),
+        web.post("/api/v1/previews", rehearse),
+        web.post("/api/v1/updates", update),
         web.post("/api/v1/replays", replay),
         web.post("/api/v1/documents/{document}/cancel", cancel),
     ]
@@ -55,11 +85,15 @@ def _key(request: web.Request) -> str | None:
     return key
 
 
-async def _stored(issuing: Awaitable[Receipt], warnings: list[str]) -> web.Response:
+async def _stored(issuing: Awaitable[T]) -> T:
     try:
-        receipt = await issuing
+        return await issuing
     except NoSuchDocument as error:
         raise HttpError(404, str(error)) from None
     except KeyReused as error:
         raise HttpError(409, str(error)) from None
-    return answer(asdict(receipt) | ({"warnings": warnings} if warnings else {}), 202)
+
+
+def _accepted(receipt: Receipt, warnings: Sequence[str] = ()) -> web.Response:
+    body: dict[str, object] = {"id": receipt.id, "document": receipt.document}
+    return answer(body | ({"warnings": warnings} if warnings else {}), 202)

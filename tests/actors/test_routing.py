@@ -65,5 +65,7 @@ def test_with_every_station_dead_nothing_moves():
 )
 def test_what_a_station_does_with_a_message(row, stops, carries, state):
     usual = {"id": "m", "state": "queued", "ended": None, "air_at": None, "needed_until": LATER}
-    row = SimpleNamespace(**usual | {"areas": [KAKOGAWA], "reach": [KAKOGAWA]} | row)
+    row = SimpleNamespace(
+        **usual | {"areas": [KAKOGAWA], "reach": [KAKOGAWA], "speech_for": None} | row
+    )
     assert state_for(row, stops, lambda _: carries, NOW) == state

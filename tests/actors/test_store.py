@@ -3,14 +3,15 @@ from datetime import timedelta
 
 import pytest
 import sqlalchemy as sa
+from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
 from alembic.script import ScriptDirectory
 
-from noroshi.actors.store import database, ledger, tables
+from noroshi.actors.store import cues, database, ledger, listing, tables
 from noroshi.actors.store.ledger import Verdict
-from noroshi.protocols import BadInput, Kind, Revocation, Status
+from noroshi.protocols import BadInput, Kind, Revocation, SpeechFor, Status
 from noroshi.protocols.trust.signature import verify
 from tests.samples import NOW, Ca, message
 
@@ -95,3 +96,37 @@ def test_an_update_lifts_its_predecessor_and_travels_as_long(db):
     report, update = ledger.of_document(db, "receiver", "d")
     assert report.priority == 0
     assert update.expires_at < update.needed_until == report.expires_at
+
+
+def speech_for(text, revision):
+    fields = {"speech_for": SpeechFor("d", revision, text.message.words)}
+    return verify(CA.signed(message(**fields)), CA.trust, NOW)
+
+
+@pytest.mark.parametrize("last", [UPDATE, CANCEL])
+def test_in_any_order_speech_ends_nothing_and_ends_with_its_revision(db, last):
+    old, new = speech_for(REPORT, 1), speech_for(last, last.message.revision)
+    for order in itertools.permutations([REPORT, old, last, new]):
+        db.execute(tables.messages.delete())
+        for one in order:
+            admit(db, one)
+        live = db.scalars(sa.select(tables.messages.c.id).where(tables.messages.c.ended.is_(None)))
+        assert set(live) == {last.message.id, new.message.id}
+
+
+def test_a_store_of_version_1_opens_whole(location, monkeypatch):
+    upgrade = command.upgrade
+    with monkeypatch.context() as patch:
+        patch.setattr(command, "upgrade", lambda config, _: upgrade(config, "1"))
+        with database.open_database(location) as db, db.begin():
+            old = sa.MetaData()
+            old.reflect(db)
+            required = (one for one in old.tables["messages"].c if not one.nullable)
+            row = {one.name: 1 if one.type.python_type is int else "x" for one in required}
+            db.execute(old.tables["messages"].insert(), row | {"role": "receiver"})
+            cue = {"starts_at": 1, "ends_at": 2, "detail": [], "started_at": 1}
+            db.execute(old.tables["cues"].insert(), {"seq": 1, "output": "screen", **cue})
+    with database.open_database(location) as db:
+        (alert,) = listing.latest(db, 10)
+        assert (alert["id"], alert["presented"], alert["lifted"]) == ("x", 1, False)
+        assert cues.in_force(db, "screen", NOW.replace(1970, 1, 1, 0))[0].memo == {}

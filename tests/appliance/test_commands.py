@@ -112,7 +112,7 @@ def test_a_receiver_imports_nothing_of_the_other_roles(tmp_path):
     assert "The settings are good." in noroshi("check", ".", cwd=tmp_path).stdout
     program = (
         "import sys, pathlib; from noroshi.appliance import cli, running, reading;"
-        "running.assemble(reading.load_settings(pathlib.Path('.'))); print(*sys.modules)"
+        "running.assemble(reading.load_settings(at := pathlib.Path()), at); print(*sys.modules)"
     )
     loaded = subprocess.check_output(
         [sys.executable, "-c", program], cwd=tmp_path, text=True

@@ -44,9 +44,8 @@ def moves(town, board):
 def test_an_alert_reaches_the_screen_and_each_site_logs_it_by_id(town):
     text = {"ja": "全員避難 <script>alert(1)</script>", "en": "Evacuate"}
     receipt = town.sites["hall"].client.post(
-        "/api/v1/alerts", draft(category="EvacuationOrder", level=4, speech=True) | {"text": text}
+        "/api/v1/alerts", draft(category="EvacuationOrder", level=4, speech=False) | {"text": text}
     )
-    assert "speech" in receipt["warnings"][0]
     alert = town.alert("shelter", receipt["id"], presented=1)
     assert (alert["text"], alert["document"], alert["level"]) == (text, receipt["document"], 4)
     assert re.fullmatch(r"\S+T\d\d:\d\d:\d\d\.\d{3}\+09:00", alert["received_at"])

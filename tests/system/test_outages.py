@@ -1,13 +1,19 @@
 """Accepted means stored, and once only, through deaths and restarts."""
 
 import contextlib
+import os
+import select
 import subprocess
 import sys
+import time
+import tty
 
 import pytest
 
 from noroshi.appliance.client import Rejected
+from noroshi.hardware.pty_device import PtyDevice
 from noroshi.hardware.relay_board.simulator import SimulatedRelayBoard
+from tests.hardware.test_relay_board import PYMODBUS_SERVER
 from tests.system.harness import edit, eventually, noroshi
 
 
@@ -151,3 +157,30 @@ def test_multicast_works_inside_a_network_namespace(tool, tmp_path):
     script = f'{ip} link set lo up multicast on && {ip} route add 224.0.0.0/4 dev lo && exec "$@"'
     command = [*unshare, "sh", "-c", script, "sh", sys.executable, "-c", MULTICAST, tmp_path]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "received\n"
+
+
+def test_the_key_box_works_pymodbus_server_and_a_crash_does_not_leave_it_on(town, tmp_path):
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    said = []
+
+    def relay(request):
+        os.write(master, request)
+        time.sleep(0.05)
+        said.append(os.read(master, 99) if select.select([master], [], [], 0.3)[0] else b"")
+        return said[-1]
+
+    command = [sys.executable, "-c", PYMODBUS_SERVER, os.ttyname(slave)]
+    with subprocess.Popen(command) as server, contextlib.closing(PtyDevice(relay)) as line:
+        try:
+            town.build(key_box=line.port)
+            edit(town.sites["shelter"], "unlock_relay = 1", 'unlock_relay = 2\nkind = "modbus"')
+            town.restart("shelter")
+            town.send(key_box="unlock")
+            town.reading("shelter", "relays on", [1, 2, 7])
+            town.kill("shelter")
+            eventually(lambda: said[-1].hex() == "0105000100009c0a")
+        finally:
+            server.terminate()
+    os.close(master)
+    os.close(slave)

@@ -142,15 +142,16 @@ def _check_town(db: Db, sender: Identity, verified: Verified) -> None:
         raise Refusal("id", f"the distributionID is not one leased to {sender.name}")
     if message.return_id.lower() not in ("", message.id[-6:]):
         raise Refusal("id", "the return ID is not the one leased with the distributionID")
-    owners = {row.origin for row in ledger.of_document(db, BACKEND, message.document)}
-    if owners != {sender.name} or leases.holder(db, message.document) not in (None, sender.name):
+    document = ledger.document_of(message)
+    owners = {row.origin for row in ledger.of_document(db, BACKEND, document)}
+    if (owners | {leases.holder(db, document)}) - {sender.name, None}:
         raise Refusal("document", "the documentID belongs to another sender")
 
 
 def _check_neighbour(db: Db, _sender: Identity, verified: Verified) -> None:
     message = verified.message
-    if leases.holder(db, message.id) or leases.holder(db, message.document):
+    if leases.holder(db, message.id) or leases.holder(db, ledger.document_of(message)):
         raise Refusal("id", "the ID is leased to one of this operator's own towns")
-    chain = ledger.of_document(db, BACKEND, message.document)
+    chain = ledger.of_document(db, BACKEND, ledger.document_of(message))
     if any(row.signer != verified.signer.name for row in chain):
         raise Refusal("document", "the documentID belongs to another sender")

@@ -10,8 +10,9 @@ from noroshi.actors.backend.queue import stations_for
 from noroshi.actors.store.database import Db
 from noroshi.actors.store.tables import invitations, messages
 from noroshi.config.backend import Policy
-from noroshi.protocols.edxl.message import Kind, Message
+from noroshi.protocols.edxl.message import Kind, Message, SpeechFor
 from noroshi.protocols.edxl.priority import BULK, GRAVE, ROUTINE
+from noroshi.protocols.edxl.rules import MAX_SPOKEN
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.routing import routes_for
 from noroshi.protocols.text import format_time
@@ -36,13 +37,26 @@ def check_message(
         raise Refusal(f"rules.{name}", detail)
     if priority <= GRAVE or message.kind is Kind.CANCEL:
         return
+    if message.speech_for:
+        _check_awaited(db, message.speech_for)
+        return
     if most := policy.rules.alerts_an_hour:
         theirs = messages.c.role == BACKEND, messages.c.origin == town
-        count = sa.select(sa.func.count()).where(*theirs, messages.c.received_at > now - HOUR)
+        recent = messages.c.received_at > now - HOUR, messages.c.speech_for.is_(None)
+        count = sa.select(sa.func.count()).where(*theirs, *recent)
         if db.execute(count).scalar_one() > most:
             raise Refusal("rules.alerts_an_hour", f"{town} has sent its {most} for the hour")
     if priority >= ROUTINE and policy.rules.reservations:
         _check_reservations(db, policy, town, message, max(now, message.air_at or now))
+
+
+def _check_awaited(db: Db, speech: SpeechFor) -> None:
+    """Speech goes with its text, which has met the rules already."""
+    same = messages.c.document == speech.document, messages.c.revision == speech.revision
+    rows = db.execute(sa.select(messages.c.speech_for).where(messages.c.role == BACKEND, *same))
+    spoken = [row.speech_for for row in rows]
+    if None not in spoken or len(spoken) > 1 + MAX_SPOKEN:
+        raise Refusal("speech", "no accepted text awaits it")
 
 
 def _check_reservations(db: Db, policy: Policy, town: str, message: Message, at: datetime) -> None:

@@ -15,6 +15,7 @@ from noroshi.actors.runtime.supervisor import Bell, Part, Ready, Unavailable
 from noroshi.actors.store import ledger
 from noroshi.actors.store.database import Db, Row, get_fact
 from noroshi.actors.town_hall import draft
+from noroshi.actors.town_hall.compose import Compose, Receipt, Stamp, cancel, compose
 from noroshi.config.settings import TownHall
 from noroshi.protocols.edxl.message import LONGEST_LIFE, Kind, Message, Publisher
 from noroshi.protocols.edxl.read import read_message
@@ -33,7 +34,7 @@ LOOK_S = 5
 class Sink(Protocol):
     role: str
 
-    async def relay(self, compose: draft.Compose, document: str | None, key: str) -> draft.Receipt:
+    async def relay(self, make: Compose, document: str | None, key: str) -> Receipt:
         """Issue a message, unless one has been issued under this key."""
 
 
@@ -87,15 +88,13 @@ class Dispatcher:
     async def _send(self, row: Row, document: str | None) -> None:
         common = self._common
 
-        def compose(stamp: draft.Stamp, previous: Message | None) -> Message:
+        def make(stamp: Stamp, previous: Message | None) -> Message:
             if row.action == Action.CANCEL and previous:
-                return draft.cancel(row.text, stamp, previous)
-            return draft.compose(
-                _timed(row.draft, row.expires_at, stamp.now, previous), stamp, previous
-            )
+                return cancel(row.text, stamp, previous)
+            return compose(_timed(row.draft, row.expires_at, stamp.now, previous), stamp, previous)
 
         try:
-            receipt = await self._sink.relay(compose, document, f"input {row.seq}")
+            receipt = await self._sink.relay(make, document, f"input {row.seq}")
         except BadInput as error:
             common.health.fault("unsent input", f"#{row.seq} {row.title}: {error}")
             await common.store.run(_fail, row, str(error), common.clock.now())
@@ -133,23 +132,21 @@ class LocalSink:
         self._common, self._reception = common, reception
         self._town = TownHall(municipality=municipality)
 
-    async def relay(self, compose: draft.Compose, document: str | None, key: str) -> draft.Receipt:
+    async def relay(self, make: Compose, document: str | None, key: str) -> Receipt:
         store = self._common.store
         identifier = str(
             uuid.uuid5(uuid.NAMESPACE_OID, f"{await store.run(get_fact, 'store_id')} {key}")
         )
         if done := await store.run(ledger.find, RECEIVER, identifier):
-            return draft.Receipt(done.id, done.document)
+            return Receipt(done.id, done.document)
         previous = read_message(await store.run(_last_of, document)) if document else None
-        stamp = draft.Stamp(identifier, "", ledger.UNSIGNED, self._common.clock.now(), self._town)
-        message = replace(
-            compose(stamp, previous), publisher=Publisher(office="みちびき（署名なし）")
-        )
+        stamp = Stamp(identifier, "", ledger.UNSIGNED, self._common.clock.now(), self._town)
+        message = replace(make(stamp, previous), publisher=Publisher(office="みちびき（署名なし）"))
         xml = write_message(message)
         await self._reception.admit(
             Verified(message, Identity(ledger.UNSIGNED), "", hashlib.sha256(xml).hexdigest(), xml)
         )
-        return draft.Receipt(message.id, message.document)
+        return Receipt(message.id, message.document)
 
 
 def _last_of(db: Db, document: str) -> bytes:

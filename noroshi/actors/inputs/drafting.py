@@ -72,6 +72,10 @@ def draft_of(
         "attachments": list(_attachments(bulletin, 1000 * settings.max_attachment_kb)),
         "outlets": form.outlets,
     }
+    if bulletin.action is Action.LIFT:
+        draft |= {"lift": True, "level": None}
+    asked = form.model_dump(include={"light", "siren"}, exclude_none=True)
+    draft |= {} if unsigned else asked
     if bulletin.event_id and form.event_areas:
         draft["event"] = {"id": bulletin.event_id, "areas": form.event_areas}
     return draft

@@ -8,17 +8,16 @@ from datetime import datetime, timedelta
 
 import trio
 
-from noroshi.actors.common import Common
 from noroshi.actors.receiver.aerial import Aerial
 from noroshi.actors.receiver.one_seg import COMPILE_S, open_dongle
+from noroshi.actors.receiver.premises import Premises
 from noroshi.actors.runtime.bridge import Worker, first_line
 from noroshi.actors.runtime.children import child
-from noroshi.actors.runtime.supervisor import Bell, Part, Ready, Unavailable
+from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
 from noroshi.actors.store import cues
 from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db, Row
 from noroshi.config.radio import Fm
-from noroshi.config.settings import Receiver
 from noroshi.hardware.sdr.driver import Dongle
 from noroshi.protocols.edxl.addressing import select
 from noroshi.protocols.edxl.message import Kind, Message
@@ -34,9 +33,9 @@ PROVEN_AFTER = 10
 class FmRadio:
     name = "fm"
 
-    def __init__(self, common: Common, receiver: Receiver, settings: Fm, cued: Bell) -> None:
-        self._common, self._settings, self._cued = common, settings, cued
-        self._address = cues.address_of(receiver, "radio")
+    def __init__(self, premises: Premises, settings: Fm) -> None:
+        self._common, self._settings, self._cued = premises.common, settings, premises.cued
+        self._premises, self._address = premises, premises.address("radio")
         self._worker = Worker(
             "fm demodulator", contextlib.nullcontext, stuck_after_s=COMPILE_S, essential=False
         )
@@ -61,7 +60,7 @@ class FmRadio:
     def cue(self, message: Message, presented_before: bool, now: datetime) -> cues.Cue | str:
         recipient, asked = select(message, self._address), message.fm
         if recipient is None or asked is None or message.kind is Kind.CANCEL:
-            return "no-request"
+            return cues.NO_REQUEST
         if reason := cues.withheld(message, recipient, drills=self._settings.drills):
             return reason
         cue = cues.timed(message, recipient, [str(asked.khz)])
@@ -117,6 +116,8 @@ class FmRadio:
                 for count in itertools.count():
                     data = await dongle.call(Dongle.read, 1000 * khz - TUNED_BELOW_HZ)
                     sound = await self._worker.call(_demodulate, demodulator, reader, data)
+                    if self._premises.speaking:  # an alert comes before the radio
+                        sound = bytes(len(sound))
                     with trio.move_on_after(PLAYER_WAIT_S) as stalled:
                         await player.stdin.send_all(sound)
                     if stalled.cancelled_caught:

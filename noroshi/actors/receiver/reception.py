@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from noroshi.actors.common import Common
+from noroshi.actors.receiver.premises import Premises
 from noroshi.actors.runtime.log import log
-from noroshi.actors.runtime.supervisor import Bell
-from noroshi.actors.store import cues, ledger
+from noroshi.actors.store import cues, files, ledger
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import messages
-from noroshi.protocols.edxl.message import Kind
+from noroshi.protocols.edxl.addressing import media_for, select
+from noroshi.protocols.edxl.message import Kind, Message
 from noroshi.protocols.edxl.priority import priority_of
 from noroshi.protocols.municipality import any_covers
 from noroshi.protocols.text import format_time
@@ -19,11 +19,10 @@ from noroshi.protocols.trust.signature import Verified
 
 
 class Reception:
-    def __init__(
-        self, common: Common, municipality: str, outputs: Sequence[cues.Output], cued: Bell
-    ) -> None:
-        self._common, self._municipality = common, municipality
-        self._outputs, self._cued = outputs, cued
+    def __init__(self, premises: Premises, outputs: Sequence[cues.Output]) -> None:
+        self._common, self._municipality = premises.common, premises.settings.municipality
+        self._outputs, self._cued = outputs, premises.cued
+        self._addresses = premises.screen, premises.speaker, premises.address("OTA")
 
     async def take(self, signed: bytes) -> None:
         try:
@@ -53,7 +52,10 @@ class Reception:
         self._cued.ring()
         log.info("alert received", alert=message.id, status=message.status, type=message.kind)
         for output, reason in reasons.items():
-            log.info("alert not for this output", alert=message.id, output=output, reason=reason)
+            if reason != cues.NO_REQUEST:
+                log.info(
+                    "alert not for this output", alert=message.id, output=output, reason=reason
+                )
 
     def _admit(
         self, db: Db, verified: Verified, now: datetime
@@ -65,6 +67,9 @@ class Reception:
         admission = ledger.admit(db, RECEIVER, verified, now, priority_of(message), state)
         if admission.row is None or message.revocation:
             return admission.verdict, {}
+        self._keep_files(db, message, admission.row.seq)
+        if message.speech_for:
+            return admission.verdict, {}
         twins = _same_event(db, admission.row) if here else []
         if twins and message.event and message.event.municipalities:
             return admission.verdict, {output.name: "same-event" for output in self._outputs}
@@ -75,6 +80,12 @@ class Reception:
         return admission.verdict, cues.plan(
             db, self._outputs, message, admission.row.seq, earlier, now
         )
+
+    def _keep_files(self, db: Db, message: Message, seq: int) -> None:
+        ours = [one for address in self._addresses if (one := select(message, address))]
+        if ours:
+            named = any(one.store_operation or one.reproduction_media for one in ours)
+            files.keep(db, seq, media_for(message, self._addresses[0]), by_id=named)
 
 
 def _same_event(db: Db, row: Row) -> Sequence[Row]:

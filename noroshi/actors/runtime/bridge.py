@@ -87,6 +87,10 @@ class Worker(Generic[T]):
         self._opened = trio.Event()
         self._stuck_threads = 0
 
+    @property
+    def running(self) -> bool:
+        return self._life is not None and self._life.error is None
+
     async def call(
         self, work: Callable[Concatenate[T, P], R], /, *args: P.args, **kwargs: P.kwargs
     ) -> R:

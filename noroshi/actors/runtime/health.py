@@ -52,6 +52,11 @@ class Health:
         parts = self.parts.items()
         return [name for name, part in parts if part.essential and part.state is State.RESTARTING]
 
+    def trouble(self) -> list[str]:
+        """The names of the faults, and of the parts that have failed and are not back."""
+        parts = (name for name, part in self.parts.items() if part.state is State.RESTARTING)
+        return sorted({*self.faults, *parts})
+
     def clear(self, name: str) -> None:
         if self.faults.pop(name, None) is not None:
             log.info("fault cleared", fault=name)

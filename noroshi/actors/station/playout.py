@@ -15,6 +15,7 @@ from noroshi.actors.station.pump import Pump
 from noroshi.actors.store import ledger
 from noroshi.actors.store.database import Row
 from noroshi.config.settings import Station
+from noroshi.protocols.edxl.priority import ROUTINE
 from noroshi.protocols.flute.sender import File, Transmission, transmission
 from noroshi.protocols.routing import RoutingTable
 
@@ -27,7 +28,7 @@ class Playout:
     def __init__(self, common: Common, settings: Station, pump: Pump, changed: Bell) -> None:
         self._common, self._settings, self._pump, self._changed = common, settings, pump, changed
         self._encoder = Worker("encoder", contextlib.nullcontext)
-        self._loaded: dict[str, int] = {}  # each alert's priority
+        self._loaded: dict[str, float] = {}  # each alert's rank
         self.parts = [self._encoder.part, Part("playout", self._run)]
         self.stops: list[str] = []
         # With no line to the backend, the routing table may be out of date.
@@ -75,19 +76,18 @@ class Playout:
             del self._loaded[identifier]
         deadline = trio.current_time() + LOAD_FOR_S
         for slot in slots:
-            row = slot.row
+            row, rank = slot.row, schedule.rank(slot.row)
             if row.id not in self._loaded:
                 if trio.current_time() > deadline:
                     return False
                 rests = self._settings.repeat_s
-                repeat_s = rests[min(row.priority, len(rests) - 1)]
-                carousel.add(
-                    row.id, await self._encode(row), row.priority, repeat_s, fresh=slot.fresh
-                )
+                rests_as = max(row.priority, ROUTINE) if row.speech_for else row.priority
+                repeat_s = rests[min(rests_as, len(rests) - 1)]
+                carousel.add(row.id, await self._encode(row), rank, repeat_s, fresh=slot.fresh)
                 self.news_at = self._common.clock.now()
-            elif row.priority < self._loaded[row.id]:
-                carousel.promote(row.id, row.priority)
-            self._loaded[row.id] = row.priority
+            elif rank < self._loaded[row.id]:
+                carousel.promote(row.id, rank)
+            self._loaded[row.id] = rank
         return True
 
     async def _encode(self, row: Row) -> Transmission:

@@ -12,10 +12,12 @@ from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.ledger import Ended, State
 from noroshi.actors.store.tables import messages
+from noroshi.protocols.edxl.priority import WARNING
 from noroshi.protocols.trust.identity import STATION
 
 _HELD = (State.QUEUED, State.STANDBY, State.SCHEDULED, State.STOPPED)
-_COLUMNS = ("seq", "id", "priority", "state", "ended", "needed_until", "air_at", "areas", "reach")
+_COLUMNS = ("seq", "id", "document", "priority", "state", "ended", "speech_for")
+_TIME_AND_PLACE = ("needed_until", "air_at", "areas", "reach")
 
 # Whether this station is the one to air a message for these areas.
 Carries = Callable[[Sequence[str]], bool]
@@ -34,6 +36,12 @@ class Schedule:
     next_change: datetime | None
 
 
+def rank(row: Row) -> float:
+    """Speech goes after the text of every warning and of its own priority, gravest first."""
+    priority: int = row.priority
+    return max(priority, WARNING) + min(1 + priority, 9) / 10 if row.speech_for else priority
+
+
 def state_for(row: Row, stopped: Collection[str], carries: Carries, now: datetime) -> State:
     if row.needed_until <= now:
         return State.EXPIRED
@@ -48,6 +56,7 @@ def state_for(row: Row, stopped: Collection[str], carries: Carries, now: datetim
     # What an Update replaces keeps its place in the queue for one pass, so that neither overtakes
     # the other. What is cancelled or revoked was an error, and must not be heard at all.
     in_line = row.ended == Ended.UPDATED and row.state == wanted == State.QUEUED
+    in_line = in_line and not row.speech_for
     return State.WITHDRAWN if row.ended and not in_line else wanted
 
 
@@ -58,14 +67,18 @@ def settle(db: Db, aired: Mapping[str, datetime], carries: Carries, now: datetim
             ledger.set_state(db, row.seq, State.ON_AIR, at)
             record(db, row, Step.ON_AIR, at)
     stopped, slots, changes = stops.current(db), [], []
-    ours = sa.select(*messages.c[_COLUMNS]).where(messages.c.role == STATION)
+    ours = sa.select(*messages.c[_COLUMNS], *messages.c[_TIME_AND_PLACE]).where(
+        messages.c.role == STATION
+    )
     held = ours.where(messages.c.state.in_(_HELD))
     repeating = ours.where(
         messages.c.needed_until > now, messages.c.state == State.ON_AIR, messages.c.ended.is_(None)
     )
     rows = [*db.execute(held), *db.execute(repeating)]
-    for row in sorted(rows, key=lambda row: (row.priority, row.seq)):
-        state = state_for(row, stopped, carries, now)
+    held_back = {row.document for row in rows if f"alert {row.id}" in stopped and not row.ended}
+    with_speech = {*stopped, *(f"alert {row.id}" for row in rows if row.document in held_back)}
+    for row in sorted(rows, key=lambda row: (rank(row), row.seq)):
+        state = state_for(row, with_speech if row.speech_for else stopped, carries, now)
         if state != row.state:
             _move(db, row, state, now)
         if state in (State.QUEUED, State.ON_AIR):

@@ -43,6 +43,8 @@ class Step(StrEnum):
     HEARD = "heard-off-air"
     PLAYED = "played"
     KEY_BOX = "key-box-moved"
+    REPORTED = "reported"  # the answer to a check, or to a request for a state
+    UPDATED = "updated"
     SENT_OUT = "sent-out"
     STOPPED = "stopped"
     WITHDRAWN = "withdrawn"

@@ -1,28 +1,34 @@
 """A cue is one output's stored duty for one message, so a restart neither loses nor repeats it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import sqlalchemy as sa
 
 from noroshi.actors.store import audit
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import cues, messages
-from noroshi.config.settings import Receiver
+from noroshi.config.settings import Settings
 from noroshi.protocols.edxl.addressing import Address
 from noroshi.protocols.edxl.descriptors import Recipient
 from noroshi.protocols.edxl.message import Message, Status
+from noroshi.protocols.edxl.names import ONE_RECEIVER
+
+# The reason that is too common to log.
+NO_REQUEST = "no-request"
 
 
 @dataclass(frozen=True)
 class Cue:
     starts_at: datetime
     ends_at: datetime
-    detail: Sequence[str] = ()
+    detail: Sequence[str] = ()  # for the audit log
+    memo: Mapping[str, Any] = field(default_factory=dict)  # the output's own
 
 
+@runtime_checkable
 class Output(Protocol):
     name: str
 
@@ -30,9 +36,13 @@ class Output(Protocol):
         """What to do about a verified message, or the reason to do nothing."""
 
 
-def address_of(settings: Receiver, device_class: str, **thing: str | None) -> Address:
-    codes, groups = frozenset(settings.area_codes), frozenset(settings.group_ids)
-    return Address(settings.municipality, device_class, codes, groups, **thing)
+def address_of(site: Settings, device_class: str, **thing: str | None) -> Address:
+    settings = site.receiver
+    assert settings
+    groups = frozenset({*settings.group_ids, ONE_RECEIVER + site.name})
+    return Address(
+        settings.municipality, device_class, frozenset(settings.area_codes), groups, **thing
+    )
 
 
 def status_allows(status: str, *, drills: bool) -> bool:
@@ -46,9 +56,11 @@ def withheld(message: Message, recipient: Recipient, *, drills: bool) -> str:
     return "store-only" if recipient.store_operation == "storeOnly" else ""
 
 
-def timed(message: Message, recipient: Recipient, detail: Sequence[str] = ()) -> Cue:
+def timed(message: Message, recipient: Recipient, detail: Sequence[str] = (), **memo: Any) -> Cue:
     ends_at = min(message.expires_at, recipient.valid_date_time or message.expires_at)
-    return Cue(recipient.reproduction_date_time or message.sent_at, ends_at, detail)
+    if recipient.reproduction_repeat:
+        memo["repeat"] = recipient.reproduction_repeat
+    return Cue(recipient.reproduction_date_time or message.sent_at, ends_at, detail, memo)
 
 
 def plan(
@@ -76,7 +88,7 @@ def plan(
 def in_force(db: Db, output: str, now: datetime) -> Sequence[Row]:
     """An output's cues that have not ended, future ones included, each with its message."""
     query = (
-        sa.select(messages, *cues.c["starts_at", "ends_at", "detail", "started_at"])
+        sa.select(messages, *cues.c["starts_at", "ends_at", "detail", "started_at", "memo"])
         .join(cues)
         .where(cues.c.output == output, cues.c.ends_at > now, messages.c.ended.is_(None))
         .order_by(cues.c.starts_at, messages.c.seq)
@@ -84,15 +96,23 @@ def in_force(db: Db, output: str, now: datetime) -> Sequence[Row]:
     return db.execute(query).all()
 
 
-def mark_started(db: Db, output: str, rows: Sequence[Row], step: str, now: datetime) -> None:
+def mark_started(
+    db: Db, output: str, rows: Sequence[Row], step: str, now: datetime, said: str = ""
+) -> None:
     for row in rows:
         db.execute(
             cues.update()
             .where(cues.c.output == output, cues.c.seq == row.seq)
-            .values(started_at=now)
+            .values(started_at=now, starts=cues.c.starts + 1)
         )
-        detail = " ".join([output, *row.detail])
+        detail = " ".join([output, *row.detail, said]).strip()
         audit.append(db, now, row.role, step, alert=row.id, town=row.signer, detail=detail)
+
+
+def remember(db: Db, output: str, seq: int, /, **changes: Any) -> None:
+    this = cues.c.output == output, cues.c.seq == seq
+    memo = db.scalar(sa.select(cues.c.memo).where(*this)) or {}
+    db.execute(cues.update().where(*this).values(memo=memo | changes))
 
 
 def any_started(db: Db, output: str, seqs: Sequence[int]) -> bool:

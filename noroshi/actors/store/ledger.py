@@ -2,7 +2,8 @@
 
 A message is known by its ID. A document is a chain of messages of one status, so a drill can
 never change a real alert. A Cancel or a revocation ends its document for good, even if it
-arrives first.
+arrives first. Speech is kept with the revision that it speaks: it ends nothing, and whatever ends
+that revision ends it too.
 """
 
 from collections.abc import Sequence
@@ -95,15 +96,27 @@ def admit(
     message = verified.message
     if same := find(db, role, message.id):
         return Admission(Verdict.REPEAT if same.digest == verified.digest else Verdict.ID_REUSED)
-    earlier = [row for row in of_document(db, role, document_of(message)) if _joins(message, row)]
+    whole = db.execute(_BY_DOCUMENT, {"role": role, "document": document_of(message)})
+    joined = [row for row in whole if _joins(message, row)]
+    earlier = [row for row in joined if not row.speech_for]
+    if speech := message.speech_for:
+        # A Cancel has speech of its own, and only a later revision makes speech old.
+        earlier = [
+            row
+            for row in earlier
+            if row.revision > speech.revision or row.category == DOCUMENT_REVOCATION
+        ]
     if any(row.category == DOCUMENT_REVOCATION for row in earlier):
         return Admission(Verdict.CANCELLED)
     if not message.revocation and any(row.kind == Kind.CANCEL for row in earlier):
         return Admission(Verdict.CANCELLED)
     ending = _ending(message)
-    if ending is Ended.UPDATED and any(row.revision >= message.revision for row in earlier):
+    revision = (speech or message).revision
+    if ending is Ended.UPDATED and any(row.revision >= revision for row in earlier):
         return Admission(Verdict.OLD_REVISION)
-    for row in earlier:
+    for row in () if speech else joined:
+        if row.speech_for and row.revision >= message.revision and not message.revocation:
+            continue  # its own speech, or a later revision's, has come first
         # Taking on the new priority keeps the earlier message ahead of it in every queue.
         changes = {"ended": ending, "priority": min(priority, row.priority)}
         db.execute(messages.update().where(messages.c.seq == row.seq).values(changes))
@@ -131,7 +144,7 @@ def admit(
 
 
 def document_of(message: Message) -> str:
-    return message.revocation.document if message.revocation else message.document
+    return (message.revocation or message.speech_for or message).document
 
 
 def _joins(message: Message, row: Row) -> bool:
@@ -154,7 +167,9 @@ def _summary(message: Message) -> dict[str, object]:
     return {
         "id": message.id,
         "document": document_of(message),
-        "revision": message.revision,
+        "revision": (message.speech_for or message).revision,
+        "speech_for": message.speech_for and message.speech_for.words,
+        "lifted": message.lifted,
         "status": message.status,
         "kind": message.kind,
         "category": DOCUMENT_REVOCATION if message.revocation else message.category,
@@ -179,7 +194,9 @@ def find(db: Db, role: str, identifier: str) -> Row | None:
 
 
 def of_document(db: Db, role: str, document: str) -> Sequence[Row]:
-    return db.execute(_BY_DOCUMENT, {"role": role, "document": document}).all()
+    """Its revisions, without their speech."""
+    rows = db.execute(_BY_DOCUMENT, {"role": role, "document": document})
+    return [row for row in rows if not row.speech_for]
 
 
 def original(db: Db, seq: int) -> bytes:

@@ -11,16 +11,19 @@ from noroshi.actors.store.tables import cues, messages
 from noroshi.protocols.text import stamp
 from noroshi.protocols.trust.identity import BACKEND, RECEIVER, STATION, TOWN_HALL
 
-SCREEN = "screen"
+SCREEN, SPEAKER = "screen", "speaker"
 MAX_TRAIL = 1000
 # On a site of several roles, the one furthest down the chain has the last word.
 _ROLES = (TOWN_HALL, BACKEND, STATION, RECEIVER)
-_COPIED = "id document revision status category level areas title text priority state note ended"
+_COPIED = (
+    "id document revision status category level areas title text priority state note ended lifted"
+)
 
 
 def latest(db: Db, limit: int) -> list[dict[str, Any]]:
     """The latest alerts, oldest first."""
-    rows = db.execute(_listed().order_by(messages.c.seq.desc()).limit(limit * len(_ROLES))).all()
+    texts = _listed().where(messages.c.speech_for.is_(None))
+    rows = db.execute(texts.order_by(messages.c.seq.desc()).limit(limit * len(_ROLES))).all()
     return _merged(db, rows[::-1])[-limit:]
 
 
@@ -52,7 +55,10 @@ def _merged(db: Db, rows: Sequence[Row]) -> list[dict[str, Any]]:
     if not rows:
         return []
     outputs: dict[int, dict[str, str | None]] = {}
+    starts: dict[int, int] = {}
     for cue in db.execute(cues.select().where(cues.c.seq.between(rows[0].seq, rows[-1].seq))):
+        if cue.output in (SCREEN, SPEAKER):
+            starts[cue.seq] = max(cue.starts, starts.get(cue.seq, 0))
         outputs.setdefault(cue.seq, {})[cue.output] = cue.started_at and stamp(cue.started_at)
     alerts: dict[str, dict[str, Any]] = {}
     for row in rows:
@@ -64,5 +70,5 @@ def _merged(db: Db, rows: Sequence[Row]) -> list[dict[str, Any]]:
             alert["air_at"] = stamp(row.air_at)
         if row.role == RECEIVER:
             alert["outputs"] = outputs.get(row.seq, {})
-            alert["presented"] = int(bool(alert["outputs"].get(SCREEN)))
+            alert["presented"] = starts.get(row.seq, 0)
     return list(alerts.values())

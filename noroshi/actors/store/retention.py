@@ -9,7 +9,7 @@ from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.supervisor import Part, Ready
 from noroshi.actors.store import audit
 from noroshi.actors.store.database import Db, Store
-from noroshi.actors.store.tables import messages
+from noroshi.actors.store.tables import files, messages
 
 # Small steps, so that no alert waits long for the store.
 ROWS_A_STEP = 200
@@ -33,6 +33,10 @@ def prune(db: Db, now: datetime, kept: timedelta) -> bool:
     if newest is None:
         return False
     before = min(now, newest) - kept
-    old = sa.select(messages.c.seq).where(messages.c.needed_until < before).limit(ROWS_A_STEP)
+    # A stored melody is played for years after the message that brought it has expired.
+    sounds = files.c.media_id.is_not(None), files.c.mime_type.startswith("audio/")
+    named = sa.select(files.c.seq).where(*sounds)
+    past = messages.c.needed_until < before, messages.c.seq.not_in(named)
+    old = sa.select(messages.c.seq).where(*past).limit(ROWS_A_STEP)
     removed = db.execute(messages.delete().where(messages.c.seq.in_(old))).rowcount
     return ROWS_A_STEP in (removed, audit.prune(db, before, now, ROWS_A_STEP))

@@ -65,6 +65,9 @@ messages = sa.Table(
     sa.Column("state_at", Time, nullable=False),
     sa.Column("note", sa.Text),
     sa.Column("ended", sa.Text),
+    sa.Column("lifted", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Column("speech_for", sa.Text),  # the words that it speaks, if it is only speech
+    sa.Index("messages_by_speech", "speech_for"),
     sa.Index("messages_by_id", "role", "id", unique=True),
     sa.Index("messages_by_document", "role", "document"),
     sa.Index("messages_by_state", "role", "state", "priority", "seq"),
@@ -213,5 +216,20 @@ cues = sa.Table(
     sa.Column("ends_at", Time, nullable=False),
     sa.Column("detail", sa.JSON, nullable=False),
     sa.Column("started_at", Time),
+    sa.Column("starts", sa.Integer, nullable=False, server_default="0"),
+    sa.Column("memo", sa.JSON, nullable=False, server_default="{}"),  # the output's own
     sa.Index("cues_by_end", "output", "ends_at"),
+)
+
+# At a receiver, each message's files. At a town hall, the recordings that are to follow one.
+files = sa.Table(
+    "files",
+    metadata,
+    _message_key(),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("mime_type", sa.Text, nullable=False),
+    sa.Column("language", sa.Text, nullable=False),
+    sa.Column("media_id", sa.Text),  # if it is stored for later messages to name
+    sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Index("files_by_id", "media_id"),
 )

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from noroshi.actors.inputs.drafting import draft_of, options_of, place_of
-from noroshi.actors.town_hall.draft import Stamp, checked, compose
+from noroshi.actors.town_hall.compose import Stamp, compose
+from noroshi.actors.town_hall.draft import checked
 from noroshi.config.inputs import Inputs
 from noroshi.protocols.edxl.message import Kind, Message, Status
 from noroshi.protocols.edxl.read import message_from
@@ -16,7 +17,7 @@ from noroshi.protocols.municipality import municipality_code
 from noroshi.protocols.safexml import find, parse_xml
 from noroshi.protocols.text import JST
 
-_NO_ALERT = "the file withdraws another document, and holds no alert to send"
+_NO_ALERT = "the file withdraws or speaks another document, and holds no alert to send"
 
 
 def replay(data: bytes, stamp: Stamp, inputs: Inputs, *, drill: bool, areas: list[str]) -> Message:
@@ -51,7 +52,11 @@ def _recorded(data: bytes, stamp: Stamp, inputs: Inputs, areas: list[str]) -> Me
 
 
 def _reissued(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str]) -> Message:
-    if recorded.kind not in (Kind.REPORT, Kind.UPDATE) or recorded.revocation:
+    if (
+        recorded.kind not in (Kind.REPORT, Kind.UPDATE)
+        or recorded.revocation
+        or recorded.speech_for
+    ):
         raise BadInput(_NO_ALERT)
     if not drill and recorded.expires_at <= stamp.now:
         ended = f"{recorded.expires_at.astimezone(JST):%Y-%m-%d %H:%M}"
@@ -70,6 +75,7 @@ def _reissued(recorded: Message, stamp: Stamp, *, drill: bool, areas: list[str])
         body=recorded.body and body_in("2.1", recorded.body),
         valid_until=recorded.expires_at,
         air_at=None,
+        speech_follows=recorded.speech_follows or (tuple(text) if stamp.town.speech else ()),
         urgency="",
         severity="",
         certainty="",

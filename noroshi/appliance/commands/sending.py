@@ -63,10 +63,43 @@ def send(
     fm_at: Annotated[str | None, Option(help="When. By default, at once.")] = None,
     at: Annotated[str | None, Option(help="Air it then, such as 2026-05-01T17:00.")] = None,
     updates: Annotated[str | None, Option(help="The document that this replaces.")] = None,
+    lift: Annotated[bool, Option("--lift", help="It says that the danger is over.")] = False,
+    speech: Annotated[bool | None, Option(help="Whether speech follows the text.")] = None,
+    recording: Annotated[Texts, Option(help="LANGUAGE=FILE, in place of the voice.")] = None,
+    preview: Annotated[
+        Path | None,
+        Option(help="Send nothing: show the readings, and put the speech in this folder."),
+    ] = None,
+    receiver: Annotated[Texts, Option(help="Only the receiver of this name; repeatable.")] = None,
+    light: Annotated[str | None, Option(help="on or off.")] = None,
+    report_state: Annotated[
+        bool, Option("--report-state", help="Ask key boxes and lights for their state.")
+    ] = False,
+    siren: Annotated[int | None, Option(help="The motor sirens' pattern; 0 stops them.")] = None,
+    check: Annotated[bool, Option("--check", help="A silent check of the receivers.")] = False,
+    sound: Annotated[Texts, Option(help="A preset, 1 to 12, or a media ID; 0 stops.")] = None,
+    count: Annotated[int | None, Option(help="How often it is played; 999 is for ever.")] = None,
+    repeat: Annotated[str | None, Option(help='Play it at these times: "0 17 * * *".')] = None,
+    store: Annotated[Texts, Option(help="MEDIA-ID=FILE, for receivers to keep unplayed.")] = None,
 ) -> None:
     """Sign an alert and send it. Without --drill it is real."""
     fm = {"mhz": fm_mhz, "for_s": fm_for_s, "at": fm_at}
+    playback = {"media": sound, "count": count, "repeat": repeat, "store": store and "storeOnly"}
+    files = [_attachment(path) for path in attach or []]
+    files += [_attachment(Path(path)) | {"media_id": name} for name, path in _pairs("store", store)]
+    recorded = {
+        name: _attachment(Path(path))["data"] for name, path in _pairs("recording", recording)
+    }
     options: dict[str, object] = {
+        "playback": {key: value for key, value in playback.items() if value is not None} or None,
+        "recordings": recorded or None,
+        "lift": lift or None,
+        "speech": True if preview and speech is None else speech,
+        "receivers": receiver,
+        "light": light,
+        "report_state": report_state or None,
+        "siren": siren,
+        "check": check or None,
         "fm": {key: value for key, value in fm.items() if value is not None} or None,
         "category": category,
         "title": title,
@@ -75,7 +108,7 @@ def send(
         "area_codes": area_code,
         "group_ids": group,
         "key_box": key_box,
-        "attachments": [_attachment(path) for path in attach or []] or None,
+        "attachments": files or None,
         "valid_for_s": valid_for_s,
         "outlets": outlet,
         "air_at": at,
@@ -88,7 +121,7 @@ def send(
         if given or translation:
             raise BadInput("--file takes only --drill and --area: the rest comes from the file")
         query = urlencode({"drill": str(drill).lower(), "area": area or []}, doseq=True)
-        _post(config, f"/api/v1/replays?{query}", read_file(file, MAX_BYTES))
+        post_and_follow(config, f"/api/v1/replays?{query}", read_file(file, MAX_BYTES))
         return
     if not area:
         raise BadInput("say whom it is for with --area, such as --area 282103")
@@ -98,7 +131,27 @@ def send(
         "areas": area,
         "text": {"ja": text} | dict(map(_translation, translation or [])),
     }
-    _post(config, "/api/v1/alerts", body | given)
+    if preview:
+        _show(_town_hall(config).post("/api/v1/previews", body | given), preview)
+    else:
+        post_and_follow(config, "/api/v1/alerts", body | given)
+
+
+def _pairs(option: str, values: Texts) -> list[tuple[str, str]]:
+    split = [value.partition("=") for value in values or []]
+    if not all(name and path for name, _, path in split):
+        raise BadInput(f"--{option} takes a name, = and a file")
+    return [(name, path) for name, _, path in split]
+
+
+def _show(preview: dict[str, Any], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for language, speech in preview["speech"].items():
+        (path := folder / f"{language}.opus").write_bytes(base64.b64decode(speech["opus"]))
+        print(f"{path}: {speech['seconds']} s", speech["script"], speech["reading"], sep="\n  ")
+    for warning in preview["warnings"]:
+        print(f"noroshi: {warning}", file=sys.stderr)
+    print("Nothing was sent.")
 
 
 def cancel(
@@ -108,7 +161,7 @@ def cancel(
 ) -> None:
     """Withdraw an alert that was sent in error."""
     path = f"/api/v1/documents/{quote(document, safe='')}/cancel"
-    _post(config, path, {"text": {"ja": text}} if text else {})
+    post_and_follow(config, path, {"text": {"ja": text}} if text else {})
 
 
 def _translation(option: str) -> tuple[str, str]:
@@ -126,7 +179,7 @@ def _attachment(path: Path) -> dict[str, str]:
     }
 
 
-def _post(config: Path | None, path: str, body: object) -> None:
+def _town_hall(config: Path | None) -> "Client":
     from noroshi.appliance.client import Client
 
     usual = Path(SETTINGS_NAME), DEMO_FOLDER / "town-hall" / SETTINGS_NAME
@@ -136,7 +189,11 @@ def _post(config: Path | None, path: str, body: object) -> None:
     settings = load_settings(config)
     if not settings.town_hall:
         raise BadInput(f"{settings.name} is not a town hall")
-    client = Client.of(settings)
+    return Client.of(settings)
+
+
+def post_and_follow(config: Path | None, path: str, body: object) -> None:
+    client = _town_hall(config)
     receipt = client.post(path, body)
     print(f"id: {receipt['id']}\ndocument: {receipt['document']}", flush=True)
     for warning in receipt.get("warnings", []):

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from noroshi.appliance.reading import load_settings, need_sdr
+from noroshi.appliance.reading import check_files, load_settings, need_sdr
 
 DEMO_FOLDER = Path("noroshi-demo")
 
@@ -122,6 +122,7 @@ def check(config: Config) -> None:
         print(line)
     if (receiver := settings.receiver) and (receiver.sdr or receiver.fm):
         need_sdr()
+    check_files(settings)
     print("The settings are good.")
     for problem in missing_credentials(settings):
         print(f"Before the site can run: {problem}")
@@ -137,10 +138,10 @@ def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[str]:
 
 def run(config: Config) -> None:
     """Run a site until SIGTERM or Ctrl-C."""
-    settings = load_settings(config)
+    load_settings(config)  # a mistake is told before the slow imports
     from noroshi.appliance.running import run_site
 
-    raise typer.Exit(run_site(settings))
+    raise typer.Exit(run_site(config))
 
 
 def status(

@@ -37,6 +37,7 @@ def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> st
         "sdr": "sdr" in values,
         "rtl-tcp": values.get("sdr", "usb") != "usb",
         "key-box": "key_box" in values,
+        "simulated-devices": "simulated" in values,
     }
     folder = resources.files(__name__)
     text = "\n".join(

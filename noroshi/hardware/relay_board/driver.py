@@ -7,6 +7,7 @@ import time
 import serial
 
 from noroshi.hardware import DeviceError
+from noroshi.hardware.deadman import CLEAR_S, Deadman
 from noroshi.hardware.relay_board import frames
 
 _ANSWER_S = 0.5
@@ -41,6 +42,13 @@ class RelayBoard:
         self._write(frames.PULSE_BASE + relay - 1, tenths)
         self._confirm(relay, on=True)
 
+    def hold(self, relay: int) -> None:
+        self._write(relay - 1, frames.ON)
+        self._confirm(relay, on=True)
+
+    def limit(self, relay: int, seconds: float) -> None:
+        """Nothing to do: no pulse can have outlived its time."""
+
     def release(self, relay: int) -> None:
         self._write(relay - 1, frames.OFF)
         self._confirm(relay, on=False)
@@ -73,3 +81,42 @@ class RelayBoard:
         if len(answer) < answer_bytes or answer[:2] != request[:2] or not frames.crc_holds(answer):
             raise DeviceError(f"a garbled answer from the relay board: {answer.hex(' ')}")
         return answer
+
+
+class PlainRelayBoard(RelayBoard):
+    """Any other Modbus board. It has no timer, so a `Deadman` ends each pulse."""
+
+    def __init__(self, port: str, baud: int = 9600, unit: int = 1) -> None:
+        super().__init__(port, baud, unit)
+        self._deadman = Deadman.of_port(port)
+
+    def close(self) -> None:
+        self._deadman.close()
+        super().close()
+
+    def relays_on(self) -> list[int]:
+        lit = super().relays_on()
+        for relay in lit:
+            if self._deadman.is_overdue(self._off(relay)):  # its frame was lost on the line
+                self._write(relay - 1, frames.OFF)
+        return lit
+
+    def limit(self, relay: int, seconds: float) -> None:
+        self._deadman.arm(seconds, self._off(relay))
+
+    def pulse(self, relay: int, seconds: float) -> None:
+        self._deadman.stand_clear()
+        self.limit(relay, max(seconds, 2 * CLEAR_S))
+        super().hold(relay)
+
+    def hold(self, relay: int) -> None:
+        self._deadman.disarm(self._off(relay))
+        super().hold(relay)
+
+    def _off(self, relay: int) -> bytes:
+        request = struct.pack(">BBHH", self._unit, frames.WRITE_COIL, relay - 1, frames.OFF)
+        return frames.with_crc(request)
+
+    def _ask(self, function: int, address: int, value: int, *, answer_bytes: int) -> bytes:
+        self._deadman.stand_clear()
+        return super()._ask(function, address, value, answer_bytes=answer_bytes)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from noroshi.protocols.edxl.descriptors import Consumer, Recipient
-from noroshi.protocols.edxl.message import Message, Task
+from noroshi.protocols.edxl.message import Media, Message, Task
 from noroshi.protocols.municipality import any_covers
 
 
@@ -47,6 +47,15 @@ def tasks_for(message: Message, address: Address) -> list[Task]:
         for request in message.operations
         if _any_includes(request.consumers, address)
         for task in request.tasks
+    ]
+
+
+def media_for(message: Message, address: Address) -> list[Media]:
+    """The attachments, and the files for a consumer group that includes this device."""
+    return [
+        media
+        for media in message.media
+        if not media.consumers or _any_includes(media.consumers, address)
     ]
 
 

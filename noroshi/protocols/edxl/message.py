@@ -1,5 +1,7 @@
 """One EDXL message as a frozen value."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -123,6 +125,15 @@ class FmTuning:
     at: datetime | None = None
 
 
+@dataclass(frozen=True)
+class SpeechFor:
+    """Marks a message that only carries the speech of one revision of another document."""
+
+    document: str
+    revision: int
+    words: str  # that revision's `Message.words`
+
+
 @dataclass(frozen=True, kw_only=True)
 class Message:
     id: str
@@ -155,6 +166,9 @@ class Message:
     air_at: datetime | None = None  # a station holds the message until then
     event: Event | None = None
     fm: FmTuning | None = None
+    lifted: bool = False  # it says that the danger is over
+    speech_follows: tuple[str, ...] = ()  # languages
+    speech_for: SpeechFor | None = None
     body: bytes = b""  # the PCXML element after the head, as canonical XML
 
     consumers: tuple[Consumer, ...] = ()  # of the text
@@ -171,6 +185,13 @@ class Message:
         of_media = (one for media in self.media for one in media.consumers)
         of_operations = (one for request in self.operations for one in request.consumers)
         return (*self.consumers, *of_media, *of_operations)
+
+    @property
+    def words(self) -> str:
+        """A digest of all that is spoken, so that speech can never be played for another text."""
+        text = sorted((language, said.split()) for language, said in self.text.items())
+        spoken = [self.status, self.kind is Kind.CANCEL, self.category, self.level, text]
+        return hashlib.sha256(json.dumps(spoken).encode()).hexdigest()[:32]
 
     @property
     def urgent(self) -> bool:

@@ -81,6 +81,13 @@ DEVICE_CLASSES = (
 REPRODUCTION_CLASSES = ("text", "audio", "stillImage", "video", "alive", "binary")
 STORE_OPERATIONS = ("storeOnly", "playandStore")
 
+# The classes whose devices show or speak to people.
+FOR_PEOPLE = ("radio", "publicSignage", "loudSpealer", "personalTerminal")
+# An individual call is a call to the group of this prefix and the receiver's name.
+ONE_RECEIVER = "receiver:"
+FORCED_STOP = "0"
+LEVELS = {1: "早期注意情報", 2: "注意報", 3: "高齢者等避難", 4: "避難指示", 5: "緊急安全確保"}
+
 SHELTER_MANAGER = "automaticShelterManager"
 MAIL_SENDER = "automaticMailSender"
 # For each class of consumer, the operations that each of its objects takes.

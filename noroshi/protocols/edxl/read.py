@@ -28,6 +28,7 @@ from noroshi.protocols.edxl.message import (
     OperationRequest,
     Publisher,
     Revocation,
+    SpeechFor,
     Status,
     Task,
 )
@@ -130,6 +131,9 @@ class _Reader:
             air_at=self._optional(presentation, "airAt", parse_time),
             event=self._event(find(presentation, "event")),
             fm=self._fm(find(presentation, "fm")),
+            lifted=find(presentation, "lifted") is not None,
+            speech_follows=tuple(map(text_of, find_all(presentation, "speechFollows"))),
+            speech_for=self._speech_for(find(presentation, "speechFor")),
             body=_body(report),
             consumers=tuple(one for content in (main, *texts) for one in self._consumers(content)),
             media=tuple(self._media(one) for one in added if one not in (*texts, *requests)),
@@ -239,6 +243,15 @@ class _Reader:
         seconds = self._required(element, "seconds", functools.partial(_within, FM_SECONDS))
         at = self._optional(element, "at", parse_time)
         return FmTuning(khz, seconds, at) if khz and seconds else None
+
+    def _speech_for(self, element: Element | None) -> SpeechFor | None:
+        if element is None:
+            return None
+        return SpeechFor(
+            self._required(element, "document", _identifier) or "",
+            self._required(element, "revision", _whole_number) or 0,
+            self._required(element, "words", _identifier) or "",
+        )
 
     def _revocation(self, element: Element | None) -> Revocation | None:
         if element is None:

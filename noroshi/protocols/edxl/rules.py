@@ -33,6 +33,7 @@ from noroshi.protocols.municipality import municipality_code, overlap
 from noroshi.protocols.safexml import illegal_character
 
 _LANGUAGE = re.compile(r"[a-z]{2,3}(-[A-Za-z0-9]{1,8}){0,4}")
+MAX_SPOKEN = 32
 _THREE_BYTES = re.compile(r"[0-9A-Fa-f]{6}")
 
 
@@ -112,7 +113,11 @@ def _document(message: Message) -> Iterator[str]:
 def _content(message: Message) -> Iterator[str]:
     if not message.revocation and not message.text.get("ja", "").strip():
         yield "Headline/Text: Japanese text is required"
-    for language in message.text:
+    if message.speech_for and (message.operations or message.event or message.revocation):
+        yield "speechFor: such a message carries sound and nothing else"
+    if len(message.speech_follows) > MAX_SPOKEN:
+        yield f"speechFollows: may name at most {MAX_SPOKEN} languages"
+    for language in (*message.text, *message.speech_follows):
         if not _LANGUAGE.fullmatch(language):
             yield f"text: {quoted(language)} is not a language tag such as en or zh-Hans"
     if message.level not in (None, 1, 2, 3, 4, 5):

@@ -169,8 +169,9 @@ def _revocation(parent: Element, revocation: Revocation) -> None:
 def _presentation(root: Element, message: Message) -> None:
     """Our own content: who the text is for, its level, timing, event and translations."""
     translations = {language: text for language, text in message.text.items() if language != "ja"}
-    timed = message.air_at or message.event or message.fm
-    if not (message.consumers or message.level or translations or timed):
+    timed = message.air_at or message.event or message.fm or message.lifted
+    spoken = message.speech_follows or message.speech_for
+    if not (message.consumers or message.level or translations or timed or spoken):
         return
     content = _child(root, EDXL, "contentObject")
     # Item 16 wants a consumerRole on every content object that is not an attachment.
@@ -190,6 +191,13 @@ def _presentation(root: Element, message: Message) -> None:
             seconds=fm.seconds,
             at=fm.at,
         )
+    if message.lifted:
+        _child(presentation, names.OURS, "lifted")
+    for language in message.speech_follows:
+        _fields(presentation, names.OURS, speechFollows=language)
+    if message.speech_for:
+        speech_for = _child(presentation, names.OURS, "speechFor")
+        _fields(speech_for, names.OURS, **vars(message.speech_for))
     for language, text in translations.items():
         element = _child(presentation, names.OURS, "text")
         element.set(names.XML_LANG, language)

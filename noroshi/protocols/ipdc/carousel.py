@@ -24,7 +24,7 @@ FIRST_REST_S = 2.0
 class _Item:
     key: str
     transmission: Transmission
-    priority: int
+    priority: float
     repeat_s: float | None
     sent: int = 0
     rest_s: float = FIRST_REST_S / 2
@@ -41,7 +41,7 @@ class Carousel:
         self._fresh_went_last = False
         self._aired: list[str] = []
 
-    def priorities(self) -> dict[str, int]:
+    def priorities(self) -> dict[str, float]:
         return {key: item.priority for key, item in self._items.items()}
 
     def backlog_bytes(self) -> int:
@@ -57,7 +57,7 @@ class Carousel:
         self,
         key: str,
         transmission: Transmission,
-        priority: int,
+        priority: float,
         repeat_s: float | None,
         *,
         fresh: bool = True,
@@ -66,7 +66,7 @@ class Carousel:
         self._items[key] = item = _Item(key, transmission, priority, repeat_s)
         heapq.heappush(self._fresh if fresh else self._due, (priority, next(self._order), item))
 
-    def promote(self, key: str, priority: int) -> None:
+    def promote(self, key: str, priority: float) -> None:
         """Move a fresh file to a graver priority, keeping its place in the order of arrival."""
         item = self._items[key]
         item.priority = priority

@@ -47,6 +47,8 @@ def write_spf(
         air_at=None,
         event=None,
         fm=None,
+        lifted=False,
+        speech_follows=(),
     )
     root = parse_xml(write_message(plain))
     nearest = (to for word, to in _NEAREST.items() if word in message.category)

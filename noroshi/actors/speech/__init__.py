@@ -1,0 +1,1 @@
+"""Speech synthesis, for a town hall and for a receiver."""

@@ -1,0 +1,1 @@
+"""HDMI-CEC, through the kernel or a Pulse-Eight adapter."""

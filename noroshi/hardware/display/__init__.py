@@ -1,0 +1,1 @@
+"""Displays that take commands by serial line or network, and HDMI switchers."""

@@ -1,0 +1,1 @@
+"""The Si4713 FM transmitter, on I2C."""

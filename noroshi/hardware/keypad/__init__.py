@@ -1,0 +1,1 @@
+"""Buttons that Linux presents as an input device: gpio-keys, or a USB keypad."""

@@ -1,0 +1,1 @@
+"""Mains and battery, from sysfs or NUT."""

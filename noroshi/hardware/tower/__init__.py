@@ -1,0 +1,1 @@
+"""A PATLITE signal tower on the network."""

@@ -1,0 +1,1 @@
+"""Relay boards on USB serial: Numato, and the LCUS family."""

@@ -1,0 +1,1 @@
+"""What is to be said, as opposed to what is written."""
