@@ -6,6 +6,7 @@ A key shares one file with its certificate, so that the two are always replaced 
 import secrets
 import ssl
 from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
@@ -82,6 +83,20 @@ class Keyring:
     def save(self, purpose: Purpose, credential: Credential) -> None:
         write_durably(self.file(purpose), credential.pem())
         self.generation += 1
+
+    def own_tls_file(self, purpose: str) -> Path:
+        return self.folder / f"{purpose}.pem"
+
+    def server_tls(
+        self, given: Path | None, purpose: str, name: str, now: datetime
+    ) -> ssl.SSLContext:
+        """For those who are not sites: with the given certificate, or else a self-signed one."""
+        path = given or self.own_tls_file(purpose)
+        if not given and not path.exists():
+            write_durably(path, authority.self_signed(name, now).pem())
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(path)
+        return context
 
     def api_token(self) -> str:
         path = self.folder / "api-token"

@@ -1,6 +1,7 @@
 """Which parts a site's roles start, in which order. A role that is off imports nothing."""
 
 import functools
+import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +16,7 @@ from noroshi.appliance.reading import read_roots
 from noroshi.config import settings as config
 from noroshi.config.backend import Backend
 from noroshi.protocols.trust.identity import BACKEND
-from noroshi.web import operator_api
+from noroshi.web import control_pages, operator_api
 from noroshi.web.server import listener
 from noroshi.web.site_api import site_app
 
@@ -57,8 +58,17 @@ def assemble(settings: config.Settings, file: Path) -> Site:
             _station(site, settings.station, link)
         if settings.town_hall:
             _town_hall(site, settings.town_hall, link)
+
+    def tls() -> ssl.SSLContext | None:
+        given, now = settings.web.certificate, common.clock.now()
+        return (
+            common.keyring.server_tls(given, "web", settings.name, now)
+            if settings.web.tls
+            else None
+        )
+
     site.parts.append(
-        listener("web", common, settings.web.listen, lambda: site_app(common, site.routes))
+        listener("web", common, settings.web.listen, lambda: site_app(common, site.routes), tls)
     )
     return site
 
@@ -98,6 +108,8 @@ def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> No
     from noroshi.actors.town_hall.ids import IdStock
     from noroshi.actors.town_hall.news import News
     from noroshi.actors.town_hall.outbox import Outbox
+    from noroshi.web.console_pages import console_routes
+    from noroshi.web.sending_pages import sending_routes
     from noroshi.web.town_hall_api import town_hall_routes
 
     common, issued = site.common, Bell()
@@ -107,6 +119,10 @@ def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> No
     site.parts += [desk.part, IdStock(common, link, issued).part, Outbox(common, link, issued).part]
     site.parts += [News(common, link).part, announcer.part]
     site.routes += town_hall_routes(common, desk, site.voice)
+    site.routes += [
+        *console_routes(common, settings),
+        *sending_routes(common, settings, desk, site.voice),
+    ]
     if common.settings.inputs:
         add_inputs(site, common.settings.inputs, settings.municipality, desk)
 
@@ -129,6 +145,7 @@ def _backend(site: Site, settings: Backend) -> None:
     polls = Polls(common, queued, shared=bool(settings.database))
     site.parts += [upkeep_part(common, settings, ca, outside_cas(settings)), polls.part]
     site.routes += operator_api.backend_routes(common, intake)
+    site.routes += control_pages.backend_pages(common, intake)
 
     async def issuer(requests: dict[Purpose, str]) -> dict[Purpose, str]:
         name, now = common.settings.name, common.clock.now()
@@ -159,6 +176,7 @@ def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
     from noroshi.actors.station.playout import Playout
     from noroshi.actors.station.pump import Pump, profile_of
     from noroshi.actors.station.service import Service
+    from noroshi.actors.station.usage import Usage
 
     common, changed = site.common, Bell()
     outputs = [
@@ -177,4 +195,6 @@ def _station(site: Site, settings: config.Station, link: "BackendLink") -> None:
     ]
     if settings.monitor:
         site.parts += Monitor(common, settings.monitor, settings.monitor_wait_s).parts
+    site.parts.append((usage := Usage(pump)).part)
     site.routes += operator_api.station_routes(common, playout)
+    site.routes += control_pages.station_pages(common, playout, usage)

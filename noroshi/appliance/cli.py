@@ -7,6 +7,7 @@ import sys
 import typer
 
 from noroshi.appliance.commands import (
+    accounts,
     certificates,
     devices,
     inputs,
@@ -52,6 +53,7 @@ for command in (
     radio.scan,
 ):
     app.command()(command)
+app.add_typer(accounts.app, name="account")
 app.add_typer(certificates.app, name="certs")
 app.add_typer(devices.app, name="device")
 app.add_typer(updates.app, name="update")

@@ -2,9 +2,11 @@
 
 import http.client
 import json
+import ssl
 import urllib.error
 import urllib.request
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from noroshi.actors.keyring import Keyring
@@ -29,6 +31,7 @@ class Client:
     url: str
     token: str
     timeout_s: float = TIMEOUT_S
+    certificate: Path | None = None  # the site's own, which is the only one trusted
 
     @classmethod
     def of(cls, settings: Settings, timeout_s: float = TIMEOUT_S) -> "Client":
@@ -36,15 +39,23 @@ class Client:
         if not given and not keyring.folder.is_dir():
             raise NoAnswer(f"{settings.name} has never run: {keyring.folder} is missing")
         token = given.get_secret_value() if given else keyring.api_token()
-        return cls(str(settings.web.listen.from_here("http")), token, timeout_s)
+        own = (
+            (settings.web.certificate or keyring.own_tls_file("web")) if settings.web.tls else None
+        )
+        return cls(str(settings.web.address), token, timeout_s, own)
 
     def fetch(self, path: str, body: bytes | None = None, **headers: str) -> bytes:
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
         headers["Authorization"] = f"Bearer {self.token}"
         request = urllib.request.Request(self.url + path, body, headers)
         # The token is for this site alone, so no proxy from the environment may see it.
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        handlers: list[urllib.request.BaseHandler] = [urllib.request.ProxyHandler({})]
         try:
+            if self.certificate:
+                tls = ssl.create_default_context(cafile=self.certificate)
+                tls.check_hostname, tls.verify_flags = False, ssl.VERIFY_X509_PARTIAL_CHAIN
+                handlers.append(urllib.request.HTTPSHandler(context=tls))
+            opener = urllib.request.build_opener(*handlers)
             with opener.open(request, timeout=self.timeout_s) as response:
                 return bytes(response.read())
         except urllib.error.HTTPError as error:

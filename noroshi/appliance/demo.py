@@ -12,12 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from noroshi.actors.runtime.files import write_durably
+from noroshi.actors.town_hall import areas
 from noroshi.appliance.reading import need_sdr
 from noroshi.appliance.running import sole_user
-from noroshi.appliance.town import KAKOGAWA, Town, wait_for
+from noroshi.appliance.setting_up import open_store
+from noroshi.appliance.town import KAKOGAWA, LocalSite, Town, wait_for
+from noroshi.appliance.town_page import TownPage
 from noroshi.config.devices import SIMULATOR
 from noroshi.protocols.errors import BadInput
 
+DISTRICTS = {"0501": "尾上町", "0601": "別府町", "0101": "加古川町", "0301": "野口町"}
 SHELTERS = {"shelter-1": "0501", "shelter-2": "0601"}
 CHANNELS = {"station-a": 21, "station-b": 22}
 SITES = ("town-hall", "backend", *CHANNELS, *SHELTERS)
@@ -49,9 +53,11 @@ def run_demo(folder: Path, *, once: bool, rf: bool = False) -> None:
     try:
         _build(town, devices, recording=once, rf=rf)
         _send_and_follow(town)
-        _describe(town)
+        page = TownPage(town)
+        devices.enter_context(page.served())
+        _describe(town, page.url)
         if not once:
-            _print_guide(town)
+            _print_guide(town, page.url)
             _watch(town)
     except KeyboardInterrupt:
         if once:
@@ -111,7 +117,7 @@ def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bo
             drills=name == "shelter-1",
             **aerial,
         ).start()
-    town.add("town-hall", ["town-hall"]).start()
+    _draw_districts(town.add("town-hall", ["town-hall"])).start()
     for site in town.sites.values():
         site.wait_until("ok")
 
@@ -123,6 +129,30 @@ def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bo
     if rf:
         wait_for(lambda: (reading("shelter-1", "signal") or {}).get("BER") is not None, "a lock")
         print("shelter-1 receives", json.dumps(reading("shelter-1", "signal")))
+
+
+def _draw_districts(hall: LocalSite) -> LocalSite:
+    """A sketch, and no survey: each district is a square."""
+
+    def square(west: float, south: float) -> dict[str, Any]:
+        corners = [
+            [west + 0.03 * x, south + 0.025 * y]
+            for x, y in [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
+        ]
+        return {"type": "Polygon", "coordinates": [corners]}
+
+    features = [
+        {
+            "properties": {"code": code},
+            "geometry": square(134.81 + 0.03 * (at % 2), 34.72 + 0.025 * (at // 2)),
+        }
+        for at, code in enumerate(DISTRICTS)
+    ]
+    drawn = areas.read_table("map", json.dumps({"features": features}).encode())
+    with open_store(hall.settings) as db:
+        areas.save(db, "districts", DISTRICTS)
+        areas.save(db, "map", drawn)
+    return hall
 
 
 def _send_and_follow(town: Town) -> None:
@@ -155,7 +185,7 @@ def _send_and_follow(town: Town) -> None:
     (town.folder / "alert.xml").write_bytes(signed)
 
 
-def _describe(town: Town) -> None:
+def _describe(town: Town, page: str) -> None:
     sites = {
         name: {
             "url": site.client.url,
@@ -165,15 +195,14 @@ def _describe(town: Town) -> None:
         }
         for name, site in town.sites.items()
     }
-    described = json.dumps({"ca": str(town.ca), "sites": sites}, indent=2)
+    described = json.dumps({"ca": str(town.ca), "page": page, "sites": sites}, indent=2)
     write_durably(town.folder / "demo.json", described.encode())
 
 
-def _print_guide(town: Town) -> None:
-    print("\nPages:")
-    for name in SITES:
-        page = "signage" if name in SHELTERS else "healthz"
-        print(f"  {name:10} {town.sites[name].client.url}/{page}")
+def _print_guide(town: Town, page: str) -> None:
+    print(f"\nPages:\n  the town   {page}/\n  console    {page}/enter/town-hall")
+    for name in SHELTERS:
+        print(f"  {name:10} {town.sites[name].client.url}/signage")
     program = sys.argv[0] if Path(sys.argv[0]).name == "noroshi" else "noroshi"
     send = shlex.join([program, "send", str(town.sites["town-hall"].config), "--area", KAKOGAWA])
     print("\nIn another terminal:")

@@ -1,9 +1,13 @@
 """The assembly of a receiver. Adding a device is a line here."""
 
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from aiohttp import web
+
 from noroshi.actors.receiver.aerial import Aerial
+from noroshi.actors.receiver.answers import answer
 from noroshi.actors.receiver.checks import Checks
 from noroshi.actors.receiver.devices.boards import Boards
 from noroshi.actors.receiver.devices.buttons import Buttons
@@ -26,8 +30,13 @@ from noroshi.actors.store.cues import Output
 from noroshi.appliance.connections import add_inputs
 from noroshi.appliance.reading import load_settings, need_sdr
 from noroshi.config.settings import Receiver
-from noroshi.web.receiver_api import receiver_routes
-from noroshi.web.signage import signage_routes
+from noroshi.protocols.edxl.names import ANSWERS
+from noroshi.web.audience import Audience
+from noroshi.web.pages import page_app
+from noroshi.web.panel_page import panel_routes
+from noroshi.web.receiver_api import receiver_routes, spf_routes
+from noroshi.web.server import listener, rate_limit
+from noroshi.web.signage import home_route, signage_routes
 
 if TYPE_CHECKING:
     from noroshi.appliance.assembly import Site
@@ -38,6 +47,7 @@ def add_receiver(site: "Site", settings: Receiver) -> None:
     screen, checks = Screen(premises), Checks(premises)
     site.parts += [premises.part, screen.part]
     panel = add_drivers(site, premises)
+    panel.actions |= {said: functools.partial(answer, premises, screen, said) for said in ANSWERS}
     devices = panel.devices.values()
     outputs: list[Output] = [screen, checks, *(one for one in devices if isinstance(one, Output))]
     site.parts += [checks.part, *(device.part for device in devices)]
@@ -64,12 +74,34 @@ def add_receiver(site: "Site", settings: Receiver) -> None:
     aerial = Aerial(common, settings, reception, front_end)
     site.parts += [watch_part(common, aerial, premises.cued), *aerial.parts]
     site.parts += fm.parts(aerial, dongle) if fm else []
-    site.routes += [*signage_routes(common, screen), *receiver_routes(common, panel)]
+    _add_pages(site, settings, screen, panel)
     if common.settings.inputs and not common.settings.town_hall:
         from noroshi.actors.inputs.dispatch import LocalSink
 
         sink = LocalSink(common, settings.municipality, reception)
         add_inputs(site, common.settings.inputs, settings.municipality, sink)
+
+
+def _add_pages(site: "Site", settings: Receiver, screen: Screen, panel: Panel) -> None:
+    common, audience = site.common, Audience(site.common, screen)
+    public, spf = signage_routes(common, audience), common.settings.spf
+    site.routes += [
+        *public,
+        home_route(public, "/signage"),
+        *(spf_routes(spf.folder) if spf else ()),
+    ]
+    site.routes += [
+        *receiver_routes(common, panel),
+        *panel_routes(common, settings, audience, panel),
+    ]
+
+    def wifi_app() -> web.Application:
+        app = page_app(common, rate_limit(lambda request: request.remote))
+        app.add_routes([*public, home_route(public, "/phone")])
+        return app
+
+    if address := common.settings.wifi.listen:
+        site.parts.append(listener("wifi pages", common, address, wifi_app, essential=False))
 
 
 def add_drivers(site: "Site", premises: Premises) -> Panel:

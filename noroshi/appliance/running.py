@@ -78,7 +78,7 @@ async def _run(settings: Settings, file: Path) -> bool:
 
     def started() -> None:
         gc.freeze()  # what is alive now stays alive, and need not lengthen each collection
-        log.info("site started", url=str(settings.web.listen.from_here("http")))
+        log.info("site started", url=str(settings.web.address))
 
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
         async with trio.open_nursery() as nursery:

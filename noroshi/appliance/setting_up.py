@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from noroshi.actors.keyring import Keyring, linked_roles, purposes
 from noroshi.actors.runtime.bridge import first_line
 from noroshi.actors.runtime.files import write_durably
+from noroshi.actors.store import accounts
 from noroshi.actors.store.database import Db, get_fact, location_of, open_database
 from noroshi.appliance.reading import (
     SETTINGS_NAME,
@@ -179,3 +180,9 @@ def missing_credentials(settings: Settings) -> list[str]:
     if settings.town_hall and not held["link"].may_address(settings.town_hall.municipality):
         problems.append(f"the site's certificate is not for {settings.town_hall.municipality}")
     return problems
+
+
+def welcome_link(settings: Settings, name: str, role: str | None) -> str:
+    with open_store(settings) as db:
+        link = accounts.invite(db, name, role, "command line", datetime.now(UTC))
+    return f"{settings.web.address}/welcome/{link}"

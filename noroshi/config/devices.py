@@ -68,7 +68,7 @@ Bytes = Annotated[str, Field(pattern=r"^[\x00-\xff]{0,200}$")]
 Pattern = Annotated[
     list[Annotated[Number, Field(ge=0.5, le=300)]], Field(min_length=1, max_length=40)
 ]
-Action = Literal["replay", "stop", "louder", "softer", "language"]
+Action = Literal["replay", "stop", "louder", "softer", "language", "evacuating", "staying", "help"]
 
 
 class Board(Section):

@@ -21,7 +21,9 @@ _NEEDED = {
     "station": {"station"},
     "receiver": {"receiver", "shelter"},
 }
-_DEVICES = "relays speaker display spf fm_transmitter lamp tower siren contact buttons power update"
+_DEVICES = (
+    "relays speaker display spf fm_transmitter lamp tower siren contact buttons power update wifi"
+)
 # An update over the air may not cut a site off from its own data, its operator or its rollback.
 _FIXED = ("name", "roles", "data_dir", "web", "link", "update")
 _USED_BY = _NEEDED | {

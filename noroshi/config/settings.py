@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, IPvAnyNetwork, model_validator
 
 from noroshi.config import devices
 from noroshi.config.backend import Backend, Channel
@@ -12,7 +12,9 @@ from noroshi.config.radio import Fm, FullSegTuner, Sdr
 from noroshi.config.speech import Speech
 from noroshi.config.values import (
     AreaCode,
+    Category,
     Code,
+    Endpoint,
     Hex,
     Https,
     Ipv4,
@@ -26,6 +28,7 @@ from noroshi.config.values import (
     Section,
     Token,
     Udp,
+    Url,
     Validity,
     Whole,
 )
@@ -36,9 +39,45 @@ Pid = Annotated[Whole, Field(ge=0x20, le=0x1FFE)]
 
 class Web(Section):
     listen: Listen = "127.0.0.1:8080"  # type: ignore[assignment]
-    """Where the pages and the API are served, in plain HTTP."""
+    """Where the pages and the API are served."""
+    tls: bool = False
+    """Whether that is in TLS. Without it, people can log in only from this machine."""
+    certificate: LocalPath | None = None
+    """A key and its certificate in one PEM file. Without it, a self-signed one."""
+    session_h: Annotated[Whole, Field(ge=1, le=24 * 90)] = 12
+    """A login ends after this long with no page open."""
     token: Token | None = None
     """The API's bearer token. Without it, a random one is in the data folder: `api-token`."""
+
+    @property
+    def address(self) -> Endpoint:
+        return self.listen.from_here("https" if self.tls else "http")
+
+
+class Wifi(Section):
+    listen: Listen | None = None
+    """A plain HTTP port with only the phone page and the signage, for the shelter's Wi-Fi."""
+    url: Url | None = None
+    """The phone page's address there, which the signage shows as a QR code."""
+    ssid: Annotated[str, Field(max_length=32)] = ""
+    """The network's name, for a QR code that joins it."""
+    password: Annotated[str, Field(max_length=63)] = ""
+    """Its password. It is on the signage for all to see."""
+
+
+class ConsoleTemplate(Section):
+    title: Annotated[str, Field(min_length=1, max_length=200)]
+    """The button's label, and the alert's heading."""
+    text: dict[Language, str]
+    """By language. In Japanese, `{areas}` becomes the names of those chosen."""
+    category: Category = "GeneralInformation"
+    """The alert's category."""
+    level: Annotated[Whole, Field(ge=1, le=5)] | None = None
+    """The alert level."""
+    urgent: bool = False
+    """Whether it goes first and wakes receivers."""
+    key_box: Literal["unlock", "lock"] | None = None
+    """What key boxes are to do."""
 
 
 class Link(Section):
@@ -61,6 +100,13 @@ class TownHall(Section):
     """The classes of outlet that an alert goes to, unless it names its own."""
     speech: bool = False
     """Whether speech follows an alert that does not say, as those from the inputs do not."""
+    second_approver: bool = False
+    """Whether a real, grave alert from a person or the API needs a second person or an override."""
+    languages: list[Language] = ["en", "zh-Hans", "zh-Hant", "ko"]
+    """The translations that the console has a box for."""
+    bit_rate: Annotated[Whole, Field(ge=1000)] = 200_000
+    """The broadcaster's allowance, from which the console works out airtime."""
+    templates: dict[Name, ConsoleTemplate] = {}
 
 
 class Ipdc(Section):
@@ -155,6 +201,8 @@ class Receiver(Section):
     """What the language button goes through."""
     drills: bool = False
     """Whether the screen shows drills, marked 訓練."""
+    panel_networks: list[IPvAnyNetwork] = ["127.0.0.1/32", "::1/128"]  # type: ignore[list-item]
+    """Where the panel page may be used from, with no login."""
     pid: Pid | None = None
     """Read this PID, whatever the PMT says."""
     sdr: Sdr | None = None
@@ -194,6 +242,7 @@ class Settings(Section):
     station: Station | None = None
     receiver: Receiver | None = None
     speech: Speech = Speech()
+    wifi: Wifi = Wifi()
     relays: dict[Name, devices.Board] = {}
     key_box: devices.KeyBox | None = None
     speaker: devices.Speaker | None = None

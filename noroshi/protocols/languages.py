@@ -1,6 +1,9 @@
 """Choosing among a message's languages."""
 
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+T = TypeVar("T")
 
 JAPANESE = "ja"
 NAMES = {
@@ -30,7 +33,7 @@ def matching(wanted: str, offered: Iterable[str]) -> str | None:
     return min(same, key=lambda tag: tag.lower() != wanted.lower(), default=None)
 
 
-def in_order(texts: Mapping[str, str], wanted: str) -> list[tuple[str, str]]:
+def in_order(texts: Mapping[str, T], wanted: str) -> list[tuple[str, T]]:
     """The reader's own language first, then Japanese, then the rest."""
     own = matching(wanted, texts)
     return sorted(texts.items(), key=lambda item: (item[0] != own, item[0] != JAPANESE))

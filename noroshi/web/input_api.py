@@ -12,11 +12,13 @@ from noroshi.actors.inputs.inbox import Inbox
 from noroshi.actors.inputs.listening import password_holds, within
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Unavailable
+from noroshi.actors.store.accounts import OPERATOR
 from noroshi.config.inputs import Http
 from noroshi.protocols.edxl.rules import one_of
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.inputs import soap
 from noroshi.protocols.safexml import MAX_BYTES, parse_xml
+from noroshi.web.access import needing
 from noroshi.web.server import (
     HttpError,
     answer,
@@ -105,6 +107,25 @@ class PushApi:
         await asyncio.sleep(WRONG_PASSWORD_S)
 
 
+def inbox_buttons(common: Common, inbox: Inbox) -> list[web.RouteDef]:
+    async def decide(request: web.Request) -> web.Response:
+        await _settle(common, inbox, request)
+        raise web.HTTPSeeOther("/console")
+
+    paths = (f"/console/inbox/{{seq:[0-9]{{1,9}}}}/{verb}" for verb in ("approve", "reject"))
+    return [needing(OPERATOR, web.post(path, decide)) for path in paths]
+
+
+async def _settle(common: Common, inbox: Inbox, request: web.Request) -> None:
+    seq, approve = int(request.match_info["seq"]), request.path.endswith("/approve")
+
+    async def settle() -> None:
+        await common.store.run(arrivals.answer, seq, common.clock.now(), approve=approve)
+        inbox.judged.ring()
+
+    await common.asyncio.in_trio(settle)
+
+
 def inbox_routes(common: Common, inbox: Inbox) -> list[web.RouteDef]:
     async def listed(request: web.Request) -> web.Response:
         state, limit = (
@@ -122,17 +143,13 @@ def inbox_routes(common: Common, inbox: Inbox) -> list[web.RouteDef]:
         return web.Response(body=found, content_type="application/octet-stream")
 
     async def decide(request: web.Request) -> web.Response:
-        seq, approve = int(request.match_info["seq"]), request.match_info["verb"] == "approve"
-
-        async def settle() -> None:
-            await common.store.run(arrivals.answer, seq, common.clock.now(), approve=approve)
-            inbox.judged.ring()
-
-        await common.asyncio.in_trio(settle)
+        await _settle(common, inbox, request)
         return answer({}, 202)
 
     return [
         web.get("/api/v1/inbox", listed),
         web.get("/api/v1/inbox/{seq:[0-9]{1,9}}/raw", raw),
-        web.post("/api/v1/inbox/{seq:[0-9]{1,9}}/{verb:approve|reject}", decide),
+        web.post("/api/v1/inbox/{seq:[0-9]{1,9}}/approve", decide),
+        web.post("/api/v1/inbox/{seq:[0-9]{1,9}}/reject", decide),
+        *inbox_buttons(common, inbox),
     ]

@@ -64,7 +64,7 @@ def station_routes(common: Common, playout: "Playout") -> list[web.RouteDef]:
     ]
 
 
-class _Revocation(BaseModel):
+class Revocation(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     reason: Annotated[str, Field(min_length=1, max_length=500)]
@@ -72,7 +72,7 @@ class _Revocation(BaseModel):
 
 def backend_routes(common: Common, intake: "Intake") -> list[web.RouteDef]:
     async def revoke(request: web.Request) -> web.Response:
-        asked, document = await read_json(request, _Revocation), request.match_info["document"]
+        asked, document = await read_json(request, Revocation), request.match_info["document"]
         identifier = await common.asyncio.in_trio(intake.revoke, document, asked.reason)
         return answer({"id": identifier, "document": document}, 202)
 

@@ -34,11 +34,14 @@ REQUESTS_A_SECOND = 200
 REQUEST_BURST = 4000
 MAX_CLIENTS_TRACKED = 10_000
 
+POLICY = "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'self'"
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'",
+    "Content-Security-Policy": POLICY + "; frame-ancestors 'none'",
+    "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+ERROR_PAGE: web.AppKey[Callable[[web.Request, int, str], web.Response]] = web.AppKey("error page")
 
 
 class HttpError(Exception):
@@ -138,16 +141,20 @@ async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
         log.exception("request failed", path=request.path)
         failure = HttpError(500, "an internal error; the site's log has the details")
     cause = str(failure).encode(errors="replace").decode()
-    response = answer({"error": cause}, failure.status)
+    if ERROR_PAGE in request.app and "text/html" in request.headers.get("Accept", ""):
+        response = request.app[ERROR_PAGE](request, failure.status, cause)
+    else:
+        response = answer({"error": cause}, failure.status)
     response.headers.update(failure.headers)
     return response
 
 
 def new_app(*middlewares: Middleware) -> web.Application:
     async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
 
-    app = web.Application(middlewares=[_errors, *middlewares])
+    app = web.Application(middlewares=[_errors, *middlewares], client_max_size=MAX_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
     return app
 

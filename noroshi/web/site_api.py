@@ -1,49 +1,31 @@
-"""The routes that every site has, and the token that guards them."""
+"""The routes that every site has, behind its gate."""
 
-import hmac
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from noroshi.actors.common import Common
 from noroshi.actors.store import listing
 from noroshi.protocols.text import stamp
+from noroshi.web import pages
+from noroshi.web.access import GATE, Gate, open_to_all, path_of
+from noroshi.web.account_pages import account_routes
+from noroshi.web.description import openapi
 from noroshi.web.metrics import prometheus_text
-from noroshi.web.server import HttpError, answer, in_store, new_app, rate_limit, whole_number
+from noroshi.web.server import HttpError, answer, in_store, rate_limit, whole_number
+from noroshi.web.site_pages import site_routes
 
 MAX_LISTED = 10_000
 
 
-def api_token(common: Common) -> str:
-    given = common.settings.web.token
-    return given.get_secret_value() if given else common.keyring.api_token()
-
-
 def site_app(common: Common, routes: Iterable[web.AbstractRouteDef]) -> web.Application:
-    token = api_token(common).encode()
-
-    def has_token(request: web.Request) -> bool:
-        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        shown = given.strip().encode(errors="replace")
-        return scheme.lower() == "bearer" and hmac.compare_digest(shown, token)
-
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        # By the route that matched, so that no spelling of a path can slip past.
-        resource = request.match_info.route.resource
-        if (
-            resource
-            and resource.canonical.startswith(("/api/", "/metrics"))
-            and not has_token(request)
-        ):
-            raise HttpError(401, "the site's bearer token is needed", WWW_Authenticate="Bearer")
-        return await handler(request)
-
+    gate = Gate(common)
     # Strangers at the same address cannot use up the token holder's share.
-    app = new_app(rate_limit(lambda request: (request.remote, has_token(request))), guard)
+    limit = rate_limit(lambda request: (request.remote, gate.has_site_token(request)))
+    app = pages.page_app(common, limit, gate.guard)
+    app[GATE] = gate
     api = _SiteApi(common)
     app.add_routes(
         [
@@ -53,11 +35,14 @@ def site_app(common: Common, routes: Iterable[web.AbstractRouteDef]) -> web.Appl
             web.get("/api/v1/alerts", api.alerts),
             web.get("/api/v1/alerts/{id}", api.alert),
             web.get("/api/v1/alerts/{id}/edxl", api.edxl),
+            web.get("/api/v1/openapi.json", api.description),
+            *account_routes(common),
+            *site_routes(common),
             *routes,
         ]
     )
     if not any(resource.canonical == "/" for resource in app.router.resources()):
-        app.router.add_get("/", api.healthz)
+        app.add_routes([open_to_all(web.get("/", api.home))])
     return app
 
 
@@ -85,6 +70,14 @@ class _SiteApi:
         trouble = sorted({*status["faults"], *(name.split()[0] for name in idle)})
         body = {"site": status["site"], "status": status["status"], "trouble": trouble}
         return answer(body, 503 if status["status"] == "down" else 200)
+
+    async def home(self, request: web.Request) -> web.Response:
+        if "text/html" in request.headers.get("Accept", ""):
+            raise web.HTTPSeeOther(pages.menu_of(request.app)[0].path)
+        return await self.healthz(request)
+
+    async def description(self, request: web.Request) -> web.Response:
+        return answer(openapi({(one.method, path_of(one)) for one in request.app.router.routes()}))
 
     async def status(self, _request: web.Request) -> web.Response:
         return answer(await self._in_trio(self._snapshot))

@@ -9,11 +9,12 @@ from aiohttp import web
 from noroshi.actors.common import Common
 from noroshi.actors.speech.voice import Voice
 from noroshi.actors.town_hall.compose import Receipt
-from noroshi.actors.town_hall.desk import Desk, KeyReused, NoSuchDocument
+from noroshi.actors.town_hall.desk import Authority, Desk, KeyReused, NeedsApproval, NoSuchDocument
 from noroshi.actors.town_hall.draft import Cancellation, Draft
 from noroshi.actors.town_hall.preview import preview, unspoken
 from noroshi.actors.town_hall.updates import send_update
 from noroshi.protocols.errors import BadInput
+from noroshi.web.access import caller_of
 from noroshi.web.server import HttpError, answer, read_body, read_json
 
 T = TypeVar("T")
@@ -26,7 +27,7 @@ def town_hall_routes(common: Common, desk: Desk, voice: Voice) -> list[web.Route
 
     async def send(request: web.Request) -> web.Response:
         draft = await read_json(request, Draft)
-        receipt = await _stored(in_trio(desk.send, draft, _key(request)))
+        receipt = await _stored(in_trio(desk.send, draft, _key(request), caller_of(request).name))
         warnings = [] if receipt.spoken is None else unspoken(draft, receipt.spoken)
         outlets = common.settings.outlets
         served = outlets.classes if outlets else set()
@@ -66,7 +67,8 @@ def town_hall_routes(common: Common, desk: Desk, voice: Voice) -> list[web.Route
         if drill not in ("true", "false"):
             raise BadInput("drill: say drill=true or drill=false")
         xml, areas = await read_body(request), request.query.getall("area", [])
-        issuing = in_trio(desk.replay, xml, drill == "true", areas, _key(request))
+        by = Authority(caller_of(request).name, override=request.query.get("override", "").strip())
+        issuing = in_trio(desk.replay, xml, drill == "true", areas, _key(request), by)
         return _accepted(await _stored(issuing))
 
     return [
@@ -90,6 +92,8 @@ async def _stored(issuing: Awaitable[T]) -> T:
         return await issuing
     except NoSuchDocument as error:
         raise HttpError(404, str(error)) from None
+    except NeedsApproval as error:
+        raise HttpError(403, str(error)) from None
     except KeyReused as error:
         raise HttpError(409, str(error)) from None
 

@@ -119,7 +119,7 @@ def test_a_receiver_imports_nothing_of_the_other_roles(tmp_path):
     ).split()
     assert "noroshi.actors.receiver" in loaded
     others = {f"noroshi.actors.{role}" for role in ("backend", "station", "town_hall")}
-    assert not {"serial", "alembic", *others} & set(loaded)
+    assert not {"numpy", "miniaudio", "alembic", *others} & set(loaded)
 
 
 def test_demo_once_leaves_the_alert_and_its_broadcast(tmp_path):

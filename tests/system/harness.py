@@ -27,7 +27,7 @@ def eventually(look):
     return wait_for(look, "what the test expects", WAIT_S)
 
 
-def draft(text="避難所を開設しました。", **fields):
+def draft(text="避難所を開設しました。", /, **fields):
     usual = {"category": "GeneralInformation", "status": "Actual", "areas": [KAKOGAWA]}
     return usual | {"text": {"ja": text}} | fields
 
@@ -62,8 +62,8 @@ class TestTown(Town):
         with open_ca(self.backend.settings) as (db, ca, now):
             return Ca(now, ca.root(db))
 
-    def send(self, *text, site="hall", **fields):
-        return self.sites[site].client.post("/api/v1/alerts", draft(*text, **fields))["id"]
+    def send(self, *said, site="hall", **fields):
+        return self.sites[site].client.post("/api/v1/alerts", draft(*said, **fields))["id"]
 
     def alert(self, site, identifier, **expected):
         """Wait until the site lists the alert with these values."""

@@ -19,7 +19,7 @@ MAX_NEWS = 200
 # What each role can know.
 _REPORTABLE: dict[str, set[str]] = {
     STATION: {Step.ON_AIR, Step.HEARD, Step.STOPPED, Step.WITHDRAWN, "stop-set", "stop-released"},
-    RECEIVER: {Step.PLAYED, Step.KEY_BOX, Step.REPORTED, Step.UPDATED},
+    RECEIVER: {Step.PLAYED, Step.KEY_BOX, Step.REPORTED, Step.UPDATED, Step.ANSWERED},
 }
 
 

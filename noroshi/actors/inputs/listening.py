@@ -6,9 +6,7 @@ import ssl
 from collections.abc import Iterable
 
 from noroshi.actors.common import Common
-from noroshi.actors.runtime.files import write_durably
 from noroshi.config.inputs import Listener
-from noroshi.protocols.trust import authority
 
 MAX_CONNECTIONS = 32
 
@@ -31,9 +29,5 @@ def password_holds(settings: Listener, user: str, given: bytes) -> bool:
 
 
 def server_tls(common: Common, settings: Listener) -> ssl.SSLContext:
-    path = settings.certificate or common.keyring.folder / "inputs.pem"
-    if not settings.certificate and not path.exists():
-        write_durably(path, authority.self_signed(common.settings.name, common.clock.now()).pem())
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(path)
-    return context
+    name, now = common.settings.name, common.clock.now()
+    return common.keyring.server_tls(settings.certificate, "inputs", name, now)

@@ -48,6 +48,10 @@ class Turn:
         return bool(self.row.status != Status.ACTUAL)
 
     @property
+    def asks(self) -> bool:
+        return bool(self.row.memo.get("asks"))
+
+    @property
     def is_ending(self) -> bool:
         return bool(self.row.lifted or self.row.kind == Kind.CANCEL)
 

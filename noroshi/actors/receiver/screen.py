@@ -23,6 +23,7 @@ class View:
     language: str
     on_battery: bool
     unheard: int
+    volume: int
 
 
 def shown(
@@ -42,7 +43,14 @@ def shown(
     # reproductionTime is the sound's, where there may be one: an order must outlast its chime.
     classes = recipient.reproduction_class
     is_timed = recipient.reproduction_repeat or (classes and "audio" not in classes)
-    cue = cues.timed(message, recipient, for_s=recipient.reproduction_time if is_timed else None)
+    cue = cues.timed(
+        message,
+        recipient,
+        for_s=recipient.reproduction_time if is_timed else None,
+        words=message.words,
+        media=recipient.reproduction_media[:16],
+        asks=message.asks,
+    )
     if message.kind is Kind.CANCEL:
         return replace(cue, ends_at=min(cue.ends_at, now + CORRECTION_SHOWN))
     return cue
@@ -77,13 +85,15 @@ class Screen:
             language=premises.language,
             on_battery=premises.on_battery,
             unheard=unheard if isinstance(unheard, int) else 0,
+            volume=premises.volume,
         )
 
     async def _run(self, ready: Ready) -> None:
         last = None
         while True:
             self.showing, wait = await self._agenda.look()
-            state = self._premises.language, [turn.key for turn in self.showing]
+            knobs = self._premises.language, self._premises.volume
+            state = knobs, [(turn.key, turn.row.memo.get("answer")) for turn in self.showing]
             if state != last:
                 last, self._changes = state, self._changes + 1
                 self._changed.ring()

@@ -4,7 +4,15 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    model_validator,
+)
 
 from noroshi.actors.store import audit, ledger
 from noroshi.actors.store.database import Db, Row, get_fact, set_fact
@@ -29,6 +37,14 @@ class Stop(BaseModel):
         if bool(self.alert) + bool(self.town) + self.everything != 1:
             raise ValueError("name one of alert, town and everything")
         return self
+
+    @classmethod
+    def named(cls, name: str, reason: str) -> "Stop":
+        kind, _, value = name.partition(" ")
+        try:
+            return cls.model_validate({kind: value or True, "reason": reason})
+        except ValidationError:
+            raise BadInput(f"{quoted(name)} is nothing that can be stopped") from None
 
     @property
     def name(self) -> str:

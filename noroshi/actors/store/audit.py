@@ -32,6 +32,8 @@ class Step(StrEnum):
     """The events of an alert's trail. Each is a separate fact, and implies no later one."""
 
     SIGNED = "signed"
+    AUTHORISED = "authorised"
+    OVERRIDDEN = "approval-overridden"
     ACCEPTED = "accepted"
     REFUSED = "refused"
     MERGED = "merged"
@@ -44,6 +46,7 @@ class Step(StrEnum):
     PLAYED = "played"
     KEY_BOX = "key-box-moved"
     REPORTED = "reported"  # the answer to a check, or to a request for a state
+    ANSWERED = "answered"
     UPDATED = "updated"
     SENT_OUT = "sent-out"
     STOPPED = "stopped"
@@ -113,7 +116,17 @@ class Search:
 
 
 def search(db: Db, wanted: Search, after: int, limit: int) -> Sequence[Row]:
-    query = audit.select().where(audit.c.seq > after)
+    query = _matching(wanted).where(audit.c.seq > after)
+    return db.execute(query.order_by(audit.c.seq).limit(limit)).all()
+
+
+def newest(db: Db, wanted: Search, before: int, limit: int) -> Sequence[Row]:
+    query = _matching(wanted).where(audit.c.seq < before)
+    return db.execute(query.order_by(audit.c.seq.desc()).limit(limit)).all()
+
+
+def _matching(wanted: Search) -> sa.Select[*tuple[Any, ...]]:
+    query = audit.select()
     for name in ("alert", "town", "site", "event"):
         if (value := getattr(wanted, name)) is not None:
             query = query.where(audit.c[name] == value)
@@ -123,7 +136,7 @@ def search(db: Db, wanted: Search, after: int, limit: int) -> Sequence[Row]:
         query = query.where(audit.c.at >= wanted.since)
     if wanted.until:
         query = query.where(audit.c.at < wanted.until)
-    return db.execute(query.order_by(audit.c.seq).limit(limit)).all()
+    return query
 
 
 def anchor(db: Db) -> tuple[int, str]:

@@ -25,7 +25,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # The newest migration. Knowing it here saves importing Alembic at each start.
-VERSION = "2"
+VERSION = "3"
 MIGRATIONS = Path(__file__).with_name("migrations")
 AUDITED = "audited"
 

@@ -38,9 +38,16 @@ def of_message(db: Db, seq: int, kind: str) -> Sequence[Row]:
 
 def speech(db: Db, role: str, words: str) -> dict[str, Row]:
     """The speech that has come for some words, by language."""
-    theirs = messages.c.role == role, messages.c.speech_for == words
-    rows = db.execute(_LISTED.where(*theirs).order_by(files.c.seq))
-    return {row.language or JAPANESE: row for row in rows}
+    return {row.language or JAPANESE: row for row in of_many(db, role, [], [words])}
+
+
+def of_many(db: Db, role: str, seqs: Sequence[int], words: Sequence[str]) -> Sequence[Row]:
+    """The messages' own files, and the speech for their words."""
+    spoken = sa.select(messages.c.seq).where(messages.c.speech_for.in_(words))
+    query = _LISTED.add_columns(*messages.c["role", "speech_for"])
+    query = query.where(files.c.seq.in_([*seqs, *db.scalars(spoken)]))
+    rows = db.execute(query.order_by(files.c.seq, files.c.number))
+    return [row for row in rows if row.role == role]
 
 
 def by_id(db: Db, media_id: str, kind: str, status: str) -> Sequence[Row]:

@@ -233,3 +233,37 @@ files = sa.Table(
     sa.Column("data", sa.LargeBinary, nullable=False),
     sa.Index("files_by_id", "media_id"),
 )
+
+# People, and what lets a request in.
+users = sa.Table(
+    "users",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("password", sa.Text, nullable=False),  # argon2's hash
+    sa.Column("totp", sa.Text),
+    sa.Column("totp_step", sa.BigInteger),  # the last that was used
+)
+passes = sa.Table(
+    "passes",
+    metadata,
+    sa.Column("digest", sa.Text, primary_key=True),  # of the secret
+    sa.Column("kind", sa.Text, nullable=False),  # session, token or link
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("expires_at", Time),
+)
+
+# What the console has previewed.
+proposals = sa.Table(
+    "proposals",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("author", sa.Text, nullable=False),
+    sa.Column("made_at", Time, nullable=False),
+    sa.Column("state", sa.Text, nullable=False),
+    sa.Column("title", sa.Text, nullable=False),
+    sa.Column("form", sa.JSON, nullable=False),
+    sa.Column("xml", sa.LargeBinary, nullable=False),
+    sa.Column("alert", sa.Text),
+)

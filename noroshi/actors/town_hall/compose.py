@@ -116,6 +116,7 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
         else _amending(previous),
         fm=FmTuning(round(fm.mhz * 1000), fm.for_s, fm.at) if (fm := draft.fm) else None,
         lifted=draft.lift,
+        asks=draft.questionnaire,
         speech_follows=tuple(sorted(languages, key=lambda language: language != JAPANESE)),
         consumers=(people,),
         media=tuple(
@@ -155,6 +156,7 @@ def _recipients(
         "reproduction_repeat": how.repeat,
         "reproduction_media": how.media,
         "store_operation": how.store,
+        "report": draft.report or draft.check,
     }
     for kind in names.FOR_PEOPLE:
         yield plain.model_copy(update={"device_class": kind, **played})
@@ -193,14 +195,16 @@ def _default_title(draft: Draft) -> str:
     return names.CATEGORIES.get(draft.category, "")
 
 
-def cancel(text: Mapping[str, str], stamp: Stamp, previous: Message) -> Message:
+def cancel(text: Mapping[str, str], stamp: Stamp, previous: Message | None) -> Message:
     """The correction goes to the same devices as the mistake, and moves nothing."""
+    assert previous
     groups = {one.id for one in previous.consumers} | {None}
     text = text or {JAPANESE: CANCEL_TEXT.format(title=previous.title)}
     message = replace(
         previous,
         text=text,
         lifted=False,
+        asks=False,
         speech_follows=tuple(text) if previous.speech_follows else (),
         valid_until=stamp.now + stamp.life(previous.status),
         recipients=tuple(
@@ -242,6 +246,7 @@ def speech(text: Message, language: str, media: Media, stamp: Stamp) -> Message:
         event=None,
         fm=None,
         speech_follows=(),
+        asks=False,
         speech_for=SpeechFor(text.document, text.revision, text.words),
         body=b"",
         media=(replace(media, path=f"speech/{language}.opus", language=language),),

@@ -15,6 +15,7 @@ from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.supervisor import Bell, Unavailable
 from noroshi.actors.speech.voice import Voice
 from noroshi.actors.store import audit, cues, files, ledger
+from noroshi.actors.store.accounts import SITE_TOKEN
 from noroshi.actors.store.database import Db
 from noroshi.actors.store.tables import messages, requests, spare_ids
 from noroshi.actors.town_hall import draft
@@ -22,8 +23,8 @@ from noroshi.actors.town_hall.compose import Compose, Receipt, Stamp, cancel, co
 from noroshi.actors.town_hall.replay import replay
 from noroshi.config.inputs import Inputs
 from noroshi.config.settings import TownHall
-from noroshi.protocols.edxl.message import Kind, Media, Message
-from noroshi.protocols.edxl.priority import priority_of
+from noroshi.protocols.edxl.message import Kind, Media, Message, Status
+from noroshi.protocols.edxl.priority import GRAVE, priority_of
 from noroshi.protocols.edxl.read import read_message
 from noroshi.protocols.edxl.write import write_message
 from noroshi.protocols.errors import BadInput, quoted
@@ -42,6 +43,25 @@ class NoSuchDocument(BadInput):
 
 class KeyReused(BadInput):
     pass
+
+
+class NeedsApproval(BadInput):
+    pass
+
+
+@dataclass(frozen=True)
+class Authority:
+    """On whose word a message goes. The inputs' rules need none."""
+
+    sender: str
+    approver: str = ""
+    override: str = ""  # why there was no second person
+
+
+def needs_approval(settings: TownHall, message: Message) -> bool:
+    """A correction never waits."""
+    real = message.status is Status.ACTUAL and message.kind is not Kind.CANCEL
+    return settings.second_approver and real and priority_of(message) <= GRAVE
 
 
 @dataclass(frozen=True)
@@ -77,38 +97,63 @@ class Desk:
     def add_outlet(self, outlet: cues.Output) -> None:
         self._outlets.append(outlet)
 
-    async def send(self, asked: draft.Draft, key: str | None) -> Receipt:
+    async def send(self, asked: draft.Draft, key: str | None, sender: str) -> Receipt:
         make, once = functools.partial(compose, asked), Once.of(key, _canonical(asked))
-        return await self._issue(make, asked.updates, once, asked.recordings)
+        return await self._issue(
+            make,
+            asked.updates,
+            once,
+            asked.recordings,
+            Authority(sender, override=asked.override.strip()),
+        )
 
-    async def rehearse(self, asked: draft.Draft) -> bytes:
-        """The bytes that `send` would sign now, but for the ID, which only sending takes."""
-        previous = await self._common.store.run(_previous, asked.updates)
+    async def send_rehearsed(
+        self, xml: bytes, recordings: Recordings, key: str, by: Authority
+    ) -> Receipt:
+        """Sign what was previewed. Only its IDs and the time of sending are new."""
+        shown = await trio.to_thread.run_sync(read_message, xml)
+
+        def make(stamp: Stamp, previous: Message | None) -> Message:
+            if previous and previous.revision != shown.previous_revision:
+                raise BadInput("the alert has been changed since this preview; start again")
+            return stamp.on(shown, previous, shown.kind)
+
+        document = None if shown.kind is Kind.REPORT else shown.document
+        return await self._issue(make, document, Once(f"\t{key}", ""), recordings, by)
+
+    async def rehearse(
+        self, make: Compose, document: str | None, recordings: Recordings = _NONE
+    ) -> bytes:
+        """The bytes that would be signed now, but for the ID, which only sending takes."""
+        previous = await self._common.store.run(_previous, document)
         stamp = self._stamp(_NO_ID, _NO_ID[-6:])
-        make = functools.partial(compose, asked)
-        return await self._signer.call(self._write, make, stamp, previous, asked.recordings)
+        return await self._signer.call(self._write, make, stamp, previous, recordings)
 
     async def cancel(self, document: str, asked: draft.Cancellation, key: str | None) -> Receipt:
-        def make(stamp: Stamp, previous: Message | None) -> Message:
-            assert previous
-            return cancel(asked.text, stamp, previous)
-
+        make = functools.partial(cancel, asked.text)
         return await self._issue(make, document, Once.of(key, document, _canonical(asked)))
 
-    async def replay(self, xml: bytes, drill: bool, areas: list[str], key: str | None) -> Receipt:
+    async def replay(
+        self, xml: bytes, drill: bool, areas: list[str], key: str | None, by: Authority
+    ) -> Receipt:
         def make(stamp: Stamp, _previous: Message | None) -> Message:
             return replay(
                 xml, stamp, self._common.settings.inputs or Inputs(), drill=drill, areas=areas
             )
 
-        return await self._issue(make, None, Once.of(key, xml, drill, areas))
+        return await self._issue(make, None, Once.of(key, xml, drill, areas), by=by)
 
     async def relay(self, make: Compose, document: str | None, key: str) -> Receipt:
         """For the inputs. The tab keeps their keys apart from the API's, which are printable."""
         return await self._issue(make, document, Once(f"\t{key}", ""))
 
     async def _issue(
-        self, make: Compose, document: str | None, once: Once | None, recordings: Recordings = _NONE
+        self,
+        make: Compose,
+        document: str | None,
+        once: Once | None,
+        recordings: Recordings = _NONE,
+        by: Authority | None = None,
     ) -> Receipt:
         store = self._common.store
         # One at a time, so that an ID, a revision or a key is never used twice.
@@ -124,7 +169,18 @@ class Desk:
 
             # What every receiver will check is checked here, while the officer is still present.
             verified = await self._common.verifier.verify(await self._signer.call(write_and_sign))
-            await store.run(_put_in_outbox, verified, once, self._outlets, recordings, stamp.now)
+            grave = needs_approval(self._settings, verified.message)
+            if by and grave and not (by.approver or by.override):
+                raise NeedsApproval(
+                    "a grave alert needs a second approver, or an override with a reason"
+                )
+
+            def put(db: Db) -> None:
+                _put_in_outbox(db, verified, once, self._outlets, recordings, stamp.now)
+                if by and (grave or by.sender != SITE_TOKEN):
+                    _record_authority(db, identifier, by, stamp.now, grave=grave)
+
+            await store.run(put)
         message = verified.message
         self._issued.ring()
         return Receipt(message.id, message.document, message.speech_follows)
@@ -151,6 +207,13 @@ class Desk:
             if language in recordings or self._voice.script(message, language)
         )
         return write_message(replace(message, speech_follows=promised))
+
+
+def _record_authority(db: Db, alert: str, by: Authority, now: datetime, *, grave: bool) -> None:
+    step, detail = audit.Step.AUTHORISED, by.approver and f"approved by {by.approver}"
+    if grave and not by.approver:
+        step, detail = audit.Step.OVERRIDDEN, by.override
+    audit.append(db, now, TOWN_HALL, step, alert=alert, site=by.sender, detail=detail)
 
 
 def _check_recordings(recordings: Recordings) -> None:

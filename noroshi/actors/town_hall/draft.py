@@ -103,6 +103,9 @@ class Draft(Request):
     siren: Annotated[Whole, Field(ge=0, le=12)] | None = None
     check: StrictBool = False
     lift: StrictBool = False
+    questionnaire: StrictBool = False
+    report: StrictBool = False
+    override: Annotated[str, Field(max_length=200)] = ""
     receivers: Annotated[list[Name], Field(max_length=200)] = []
     playback: Playback = Playback()
     recordings: Annotated[dict[Language, Base64], Field(max_length=16)] = {}

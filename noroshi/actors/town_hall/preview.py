@@ -1,8 +1,9 @@
 """An alert as it would go out, read back from the bytes that would be signed."""
 
+import functools
 import gzip
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import trio
 
@@ -10,7 +11,8 @@ from noroshi.actors.runtime.bridge import first_line
 from noroshi.actors.runtime.supervisor import Unavailable
 from noroshi.actors.speech.voice import Prepared, Voice
 from noroshi.actors.town_hall.announcer import prepare
-from noroshi.actors.town_hall.desk import Desk
+from noroshi.actors.town_hall.compose import compose
+from noroshi.actors.town_hall.desk import Desk, Recordings
 from noroshi.actors.town_hall.draft import Draft
 from noroshi.protocols.edxl.message import Message
 from noroshi.protocols.edxl.read import read_message
@@ -40,12 +42,19 @@ class Preview:
         return sum(len(one.sound.opus) + ENVELOPE_BYTES for one in self.speech.values())
 
 
-async def preview(desk: Desk, voice: Voice, asked: Draft, *, sound: bool = True) -> Preview:
-    xml = await desk.rehearse(asked)
+async def preview(desk: Desk, voice: Voice, asked: Draft) -> Preview:
+    xml = await desk.rehearse(functools.partial(compose, asked), asked.updates, asked.recordings)
+    made = await preview_of(xml, voice, asked.recordings)
+    return replace(made, warnings=unspoken(asked, made.message.speech_follows) + made.warnings)
+
+
+async def preview_of(xml: bytes, voice: Voice | None, recordings: Recordings) -> Preview:
+    """With no voice, it is quick, and leaves the speech out."""
     message = await trio.to_thread.run_sync(read_message, xml)
-    speech, warnings = {}, unspoken(asked, message.speech_follows)
-    for language in message.speech_follows if sound else ():
-        recording = asked.recordings.get(language)
+    speech, warnings = {}, []
+    for language in message.speech_follows if voice else ():
+        assert voice
+        recording = recordings.get(language)
         script = "" if recording else voice.script(message, language) or ""
         try:
             made = await prepare(voice, message, language, recording)

@@ -63,6 +63,11 @@ def send(
     fm_at: Annotated[str | None, Option(help="When. By default, at once.")] = None,
     at: Annotated[str | None, Option(help="Air it then, such as 2026-05-01T17:00.")] = None,
     updates: Annotated[str | None, Option(help="The document that this replaces.")] = None,
+    override: Annotated[str | None, Option(help="Why no second person has approved it.")] = None,
+    questionnaire: Annotated[
+        bool, Option("--questionnaire", help="Ask each household to answer.")
+    ] = False,
+    report: Annotated[bool, Option("--report", help="Ask each receiver for a receipt.")] = False,
     lift: Annotated[bool, Option("--lift", help="It says that the danger is over.")] = False,
     speech: Annotated[bool | None, Option(help="Whether speech follows the text.")] = None,
     recording: Annotated[Texts, Option(help="LANGUAGE=FILE, in place of the voice.")] = None,
@@ -93,6 +98,8 @@ def send(
     options: dict[str, object] = {
         "playback": {key: value for key, value in playback.items() if value is not None} or None,
         "recordings": recorded or None,
+        "questionnaire": questionnaire or None,
+        "report": report or None,
         "lift": lift or None,
         "speech": True if preview and speech is None else speech,
         "receivers": receiver,
@@ -120,7 +127,8 @@ def send(
     if file:
         if given or translation:
             raise BadInput("--file takes only --drill and --area: the rest comes from the file")
-        query = urlencode({"drill": str(drill).lower(), "area": area or []}, doseq=True)
+        asked = {"drill": str(drill).lower(), "area": area or [], "override": override or ""}
+        query = urlencode(asked, doseq=True)
         post_and_follow(config, f"/api/v1/replays?{query}", read_file(file, MAX_BYTES))
         return
     if not area:
@@ -131,6 +139,7 @@ def send(
         "areas": area,
         "text": {"ja": text} | dict(map(_translation, translation or [])),
     }
+    given |= {"override": override} if override else {}
     if preview:
         _show(_town_hall(config).post("/api/v1/previews", body | given), preview)
     else:

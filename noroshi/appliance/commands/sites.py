@@ -83,6 +83,7 @@ def init(
         folder, name or role[0], role, choices, ca=ca, ca_secret=ca_secret, token=token
     )
     print(f"Made {path}. Start the site with: noroshi run {path}")
+    print(f"To be its first administrator: noroshi account link {path} YOUR-NAME")
 
 
 def invite(

@@ -167,6 +167,7 @@ class Message:
     event: Event | None = None
     fm: FmTuning | None = None
     lifted: bool = False  # it says that the danger is over
+    asks: bool = False  # whether each household is leaving, is staying or needs help
     speech_follows: tuple[str, ...] = ()  # languages
     speech_for: SpeechFor | None = None
     body: bytes = b""  # the PCXML element after the head, as canonical XML

@@ -87,6 +87,7 @@ FOR_PEOPLE = ("radio", "publicSignage", "loudSpealer", "personalTerminal")
 ONE_RECEIVER = "receiver:"
 FORCED_STOP = "0"
 LEVELS = {1: "早期注意情報", 2: "注意報", 3: "高齢者等避難", 4: "避難指示", 5: "緊急安全確保"}
+ANSWERS = ("evacuating", "staying", "help")
 
 SHELTER_MANAGER = "automaticShelterManager"
 MAIL_SENDER = "automaticMailSender"

@@ -132,6 +132,7 @@ class _Reader:
             event=self._event(find(presentation, "event")),
             fm=self._fm(find(presentation, "fm")),
             lifted=find(presentation, "lifted") is not None,
+            asks=find(presentation, "questionnaire") is not None,
             speech_follows=tuple(map(text_of, find_all(presentation, "speechFollows"))),
             speech_for=self._speech_for(find(presentation, "speechFor")),
             body=_body(report),

@@ -169,7 +169,7 @@ def _revocation(parent: Element, revocation: Revocation) -> None:
 def _presentation(root: Element, message: Message) -> None:
     """Our own content: who the text is for, its level, timing, event and translations."""
     translations = {language: text for language, text in message.text.items() if language != "ja"}
-    timed = message.air_at or message.event or message.fm or message.lifted
+    timed = message.air_at or message.event or message.fm or message.lifted or message.asks
     spoken = message.speech_follows or message.speech_for
     if not (message.consumers or message.level or translations or timed or spoken):
         return
@@ -193,6 +193,8 @@ def _presentation(root: Element, message: Message) -> None:
         )
     if message.lifted:
         _child(presentation, names.OURS, "lifted")
+    if message.asks:
+        _child(presentation, names.OURS, "questionnaire")
     for language in message.speech_follows:
         _fields(presentation, names.OURS, speechFollows=language)
     if message.speech_for:

@@ -40,6 +40,7 @@ class Carousel:
         self._resting: list[tuple[float, int, _Item]] = []
         self._fresh_went_last = False
         self._aired: list[str] = []
+        self.fresh_bytes = self.repeat_bytes = 0  # sent so far
 
     def priorities(self) -> dict[str, float]:
         return {key: item.priority for key, item in self._items.items()}
@@ -102,6 +103,7 @@ class Carousel:
 
     def _send_fresh(self, item: _Item, now_s: float) -> bytes:
         packet = item.transmission.packets[item.sent]
+        self.fresh_bytes += len(packet)
         item.sent += 1
         if item.sent == item.transmission.essential:
             heapq.heappop(self._fresh)
@@ -114,6 +116,7 @@ class Carousel:
 
     def _send_due(self, item: _Item, now_s: float) -> bytes:
         packet = item.transmission.packets[item.sent]
+        self.repeat_bytes += len(packet)
         item.sent += 1
         if item.sent == len(item.transmission.packets):
             heapq.heappop(self._due)

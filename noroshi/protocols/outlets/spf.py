@@ -48,6 +48,7 @@ def write_spf(
         event=None,
         fm=None,
         lifted=False,
+        asks=False,
         speech_follows=(),
     )
     root = parse_xml(write_message(plain))

@@ -43,6 +43,15 @@ def read_sound(data: bytes) -> Sound:
         return resampled(np.concatenate(pieces), file.samplerate)
 
 
+def write_mp3(sound: Sound) -> bytes:
+    """For phones that cannot play Opus."""
+    made = io.BytesIO()
+    with soundfile.SoundFile(made, "w", RATE, 1, format="MP3") as file:
+        for start in range(0, len(sound), RATE):
+            file.write(sound[start : start + RATE])
+    return made.getvalue()
+
+
 def write_opus(sound: Sound) -> bytes:
     made, level = io.BytesIO(), 1 - (KBIT_S - 6) / 250  # how libsndfile maps it to a bit rate
     with soundfile.SoundFile(

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from noroshi.protocols.errors import BadInput, quoted
-from noroshi.protocols.spreadsheet import read_csv
+from noroshi.protocols.spreadsheet import read_csv, whole
 from noroshi.protocols.text import narrow
 
 MAX_PLACES = 50_000
@@ -43,7 +43,7 @@ def read_places(data: bytes) -> list[Place]:
         reading = "".join(narrow(row["reading"]).split()).translate(_TO_KATAKANA)
         if len(name) > 40 or not re.fullmatch("[ァ-ヶー]{1,60}", reading):
             raise BadInput(f"line {line}: {quoted(row['reading'])} is not a short reading in kana")
-        accent = narrow(row["accent"]) or "0"
+        accent = whole(row["accent"]) or "0"
         if accent not in map(str, range(Place(name, reading, 0).morae + 1)):
             raise BadInput(f"line {line}: the accent {quoted(accent)} is not a mora of {reading}")
         places[name] = Place(name, reading, int(accent))

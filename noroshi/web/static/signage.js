@@ -1,50 +1,72 @@
 // Shows the server's alerts one still page at a time, and says so when the server is lost.
 "use strict";
 
-const TURN_MS = 12000;
+const TURN_MS = 10000;
 const LOST_MS = 7000;
-const SMALLEST_REM = 1.6;
+const SIZES_REM = [3.2, 2.8, 2.4, 2];
 
 const main = document.getElementById("alerts");
+const pause = document.getElementById("pause");
+const ticker = document.documentElement.matches(".ticker");
 let pages = [];
 let current = 0;
 let drawnAt = performance.now();
 let turnedAt = drawnAt;
 let heardAt = drawnAt;
 let triedAt = drawnAt;
+let movedAt = -Infinity;
 let events;
 
-// Shrinks each text until it fits. What still does not fit becomes further pages.
-function paginate() {
-  const articles = [...main.querySelectorAll("article")];
-  pages = [];
-  for (const article of articles) article.hidden = true;
-  for (const article of articles) {
-    article.hidden = false;
-    const texts = article.querySelector(".texts");
-    const count = () => Math.max(1, Math.round(texts.scrollWidth / texts.clientWidth));
-    texts.style.fontSize = "";
-    for (let rem = 2.4; count() > 1 && rem > SMALLEST_REM - 0.1; rem -= 0.4) {
-      texts.style.fontSize = `${rem}rem`;
-    }
-    for (let column = 0; column < count(); column++) pages.push({ article, texts, column });
-    article.hidden = true;
+// Shrinks a text until it fits. What still does not fit becomes further pages.
+function pagesOf(article, part) {
+  reveal({ article, part });
+  const count = () => Math.max(1, Math.round(part.scrollWidth / part.clientWidth));
+  for (const rem of ticker ? [] : SIZES_REM) {
+    part.style.fontSize = `${rem}rem`;
+    if (count() === 1) break;
   }
+  return Array.from({ length: part.clientWidth ? count() : 0 }, (_, column) => ({ article, part, column }));
+}
+
+// The first language comes back after every other, so that most viewers never wait long for it.
+function paginate() {
+  pages = [...main.querySelectorAll("article")].flatMap((article) => {
+    const [first, ...rest] = [...article.querySelectorAll(".page")].map((part) => pagesOf(article, part));
+    const others = rest.filter((one) => one.length);
+    return others.length && first.length === 1 ? others.flatMap((one) => [...first, ...one]) : [...first, ...others.flat()];
+  });
+}
+
+function reveal(page) {
+  for (const article of main.querySelectorAll("article")) article.hidden = article !== page.article;
+  for (const part of page.article.querySelectorAll(".page")) part.hidden = part !== page.part;
 }
 
 function show(number) {
   current = pages.length ? number % pages.length : 0;
   turnedAt = performance.now();
   const page = pages[current];
-  for (const other of pages) other.article.hidden = other.article !== page.article;
-  if (page) page.texts.scrollLeft = page.column * page.texts.getBoundingClientRect().width;
-  document.getElementById("page").textContent =
-    pages.length > 1 ? `${current + 1} / ${pages.length}` : "";
+  if (page) {
+    reveal(page);
+    page.part.scrollLeft = page.column * page.part.getBoundingClientRect().width;
+  }
+  document.getElementById("page").textContent = pages.length > 1 ? `${current + 1} / ${pages.length}` : "";
 }
 
 function redraw() {
   paginate();
   show(0);
+}
+
+function replace(html) {
+  const known = new Set(pages.map((page) => page.article.dataset.id));
+  main.innerHTML = html;
+  drawnAt = heardAt;
+  pause.ariaPressed = "false";
+  paginate();
+  // What has just come is shown at once, unless that would cover something grave.
+  const fresh = pages.findIndex((page) => !known.has(page.article.dataset.id));
+  show(pages[0]?.article.matches(".grave") ? 0 : Math.max(0, fresh));
 }
 
 function connect() {
@@ -55,17 +77,10 @@ function connect() {
     // The server has escaped every text in these.
     const update = JSON.parse(data);
     heardAt = performance.now();
-    document.getElementById("bar").innerHTML = update.bar;
-    if (update.alerts !== undefined) {
-      const known = new Set(pages.map((page) => page.article.dataset.id));
-      main.innerHTML = update.alerts;
-      drawnAt = heardAt;
-      paginate();
-      // What has just come is shown at once, unless that would cover something grave.
-      const grave = pages[0]?.article.matches(":is(.urgent, .level-3, .level-4, .level-5):not(.drill)");
-      const fresh = pages.findIndex((page) => !known.has(page.article.dataset.id));
-      show(grave ? 0 : Math.max(0, fresh));
-    }
+    if (update.bar !== undefined) document.getElementById("bar").innerHTML = update.bar;
+    if (update.alerts !== undefined) replace(update.alerts);
+    const clock = document.getElementById("clock");
+    if (clock) clock.textContent = document.querySelector("[data-clock]").dataset.clock;
   };
 }
 
@@ -77,16 +92,26 @@ function tick() {
   const expired = [...main.querySelectorAll("article")].filter(
     (article) => lost && now - drawnAt > article.dataset.ends * 1000,
   );
-  for (const article of expired) article.remove();
+  for (const article of expired) {
+    main.querySelector(`[data-of="${CSS.escape(article.dataset.id)}"]`)?.remove();
+    article.remove();
+  }
   if (expired.length || banner.hidden === lost) {
     banner.hidden = !lost;
-    document.getElementById("bar").hidden = lost;
+    // With no server, "there is no alert" is not known either.
+    for (const stale of document.querySelectorAll("#bar, .idle")) stale.hidden = lost;
     redraw();
   }
   if (lost && now - triedAt > LOST_MS) connect();
-  if (now - turnedAt > TURN_MS) show(current + 1);
+  if (now - turnedAt > TURN_MS && pause.ariaPressed !== "true") show(current + 1);
+  document.body.classList.toggle("pointing", now - movedAt < 4000);
 }
 
+pause.addEventListener("click", () => (pause.ariaPressed = String(pause.ariaPressed !== "true")));
+document.getElementById("full").addEventListener("click", () =>
+  document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen(),
+);
+addEventListener("pointermove", () => (movedAt = performance.now()));
 addEventListener("resize", redraw);
 redraw();
 connect();

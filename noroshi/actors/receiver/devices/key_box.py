@@ -79,6 +79,7 @@ class KeyBox(Follower):
         self.common.health.readings["relays on"] = relays
         # A restart or a power cut must not end an unlocking before its time.
         last, until = await self.common.store.run(get_fact, "lock", ["nothing", 0])
+        self.common.health.readings["lock last told"] = last
         left_s, relay = until - self.common.clock.now().timestamp(), self._box.unlock_relay
         if last == "unlock" and 1 < left_s <= self._box.hold_s and relay not in (relays or ()):
             await self._board.call(lambda board: board.pulse(relay, left_s))

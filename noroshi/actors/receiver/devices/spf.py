@@ -36,7 +36,7 @@ class SpfFolder(Follower):
 
     def __init__(self, premises: Premises, settings: devices.Spf) -> None:
         super().__init__(premises, drills=False)
-        own = f"{premises.common.settings.web.listen.from_here('http')}/spf"
+        own = f"{premises.common.settings.web.address}/spf"
         self._folder, self._url = settings.folder, (settings.url or own).rstrip("/")
         self._writer = Worker("spf folder", contextlib.nullcontext, essential=False)
         self.drivers = [self._writer.part]

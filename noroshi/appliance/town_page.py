@@ -1,0 +1,94 @@
+"""The demo's own page: the whole town at a glance."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from aiohttp import web
+
+from noroshi.actors.store import accounts
+from noroshi.appliance.setting_up import open_store, welcome_link
+from noroshi.appliance.town import Town
+from noroshi.protocols.errors import BadInput
+from noroshi.protocols.languages import JAPANESE
+from noroshi.web import pages
+from noroshi.web.server import POLICY, HttpError, new_app
+
+LOOK_S = 0.5
+VISITOR = "demo"
+
+_HOMES = {"town-hall": "/console", "backend": "/backend", "station": "/station"}
+
+
+class TownPage:
+    def __init__(self, town: Town) -> None:
+        self.url = town.free_address("http")
+        self._town = town
+        self._clients = {name: site.client for name, site in town.sites.items()}
+
+    @contextlib.contextmanager
+    def served(self) -> Iterator[None]:
+        loop = asyncio.new_event_loop()
+        runner = web.AppRunner(self._app(), shutdown_timeout=0.1, access_log=None)
+        loop.run_until_complete(runner.setup())
+        host, port = self.url.removeprefix("http://").split(":")
+        loop.run_until_complete(web.TCPSite(runner, host, int(port)).start())
+        (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()
+        try:
+            yield
+        finally:
+            asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()
+            loop.close()
+
+    def _app(self) -> web.Application:
+        app = new_app()
+        app.add_routes(
+            [web.get("/", self._page), web.get("/enter/{site}", self._enter), pages.static()]
+        )
+        return app
+
+    def _look(self) -> dict[str, Any]:
+        sites = {}
+        for name, client in self._clients.items():
+            status = {"status": "dead", "readings": {}}
+            with contextlib.suppress(BadInput):
+                status = client.get("/api/v1/status")
+            sites[name] = status | {"url": client.url, "login": f"/enter/{name}"}
+        return sites
+
+    async def _page(self, request: web.Request) -> web.StreamResponse:
+        if "text/event-stream" not in request.headers.get("Accept", ""):
+            html = pages.draw("town.html", JAPANESE, sites=await asyncio.to_thread(self._look))
+            policy = {"Content-Security-Policy": f"{POLICY}; frame-src http://127.0.0.1:*"}
+            return web.Response(text=html, content_type="text/html", headers=policy)
+        response = await pages.event_stream(request)
+        with contextlib.suppress(ConnectionError):
+            while True:
+                sites = await asyncio.to_thread(self._look)
+                await pages.send_event(
+                    response, {"live": pages.draw("town.html", JAPANESE, "live", sites=sites)}
+                )
+                await asyncio.sleep(LOOK_S)
+        return response
+
+    async def _enter(self, request: web.Request) -> web.Response:
+        """Even the demo has no default password: the first visitor to a site chooses one."""
+        site = self._town.sites.get(request.match_info["site"])
+        if site is None or request.url.host not in ("127.0.0.1", "localhost"):
+            raise HttpError(404, "the demo has no such site")
+
+        def way_in() -> str:
+            settings = site.settings
+            with open_store(settings) as db:
+                known = accounts.everyone(db)
+            return (
+                f"{settings.web.address}{_HOMES.get(settings.roles[0], '/health')}"
+                if known
+                else welcome_link(settings, VISITOR, None)
+            )
+
+        raise web.HTTPSeeOther(await asyncio.to_thread(way_in))

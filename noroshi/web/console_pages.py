@@ -1,0 +1,91 @@
+"""The town hall's console: what is in force, what waits, and the town's districts."""
+
+import asyncio
+from typing import cast
+
+from aiohttp import web
+
+from noroshi.actors.common import Common
+from noroshi.actors.inputs import arrivals
+from noroshi.actors.store import audit, ledger, overview
+from noroshi.actors.store.accounts import ADMINISTRATOR, VIEWER
+from noroshi.actors.store.database import Db
+from noroshi.actors.store.listing import MAX_TRAIL
+from noroshi.actors.town_hall import areas, proposals
+from noroshi.actors.town_hall.templates import templates_of
+from noroshi.config.settings import TownHall
+from noroshi.protocols.errors import BadInput
+from noroshi.protocols.trust.identity import TOWN_HALL
+from noroshi.web import pages
+from noroshi.web.access import needing, read_form
+from noroshi.web.server import HttpError, in_store
+
+RECENT = 15
+
+
+def console_routes(common: Common, settings: TownHall) -> list[web.RouteDef]:
+    def faults() -> pages.Values:
+        return {
+            "trouble": [one for one in common.health.trouble() if one != "waiting for approval"]
+        }
+
+    def desk(db: Db) -> pages.Values:
+        now = common.clock.now()
+        return {
+            "alerts": overview.progress(db, TOWN_HALL, now, RECENT),
+            "held": arrivals.in_state(db, arrivals.State.HELD),
+            "waiting": proposals.waiting(db, now),
+            "now": now,
+        }
+
+    async def home(request: web.Request) -> web.StreamResponse:
+        async def gather() -> pages.Values:
+            return {**await common.store.run(desk), **faults()}
+
+        drill = "drill" in request.query
+        return await pages.live(
+            request, "console.html", gather, templates=templates_of(settings), drill=drill
+        )
+
+    async def alert(request: web.Request) -> web.StreamResponse:
+        def read(db: Db) -> pages.Values:
+            if (row := ledger.find(db, TOWN_HALL, request.match_info["id"])) is None:
+                raise HttpError(404, "this town hall has no alert with that ID")
+            trail = audit.search(db, audit.Search(alert=row.id), 0, MAX_TRAIL)
+            steps = {(one.event, one.at, one.site): one for one in trail}.values()
+            return {
+                "alert": overview.with_steps(db, [row])[0],
+                "trail": steps,
+                "now": common.clock.now(),
+            }
+
+        async def gather() -> pages.Values:
+            return {**await common.store.run(read), **faults()}
+
+        return await pages.live(request, "alert.html", gather)
+
+    async def districts(request: web.Request, status: int = 200, problem: str = "") -> web.Response:
+        known = await in_store(common, areas.load)
+        return pages.show(request, "areas.html", status, areas=known, problem=problem)
+
+    async def take(request: web.Request) -> web.Response:
+        table, upload = (
+            cast(areas.Table, request.match_info["table"]),
+            (await read_form(request)).get("file"),
+        )
+        try:
+            if not isinstance(upload, web.FileField):
+                raise BadInput("no file was chosen")
+            with upload.file:
+                value = await asyncio.to_thread(areas.read_table, table, upload.file.read())
+        except BadInput as error:
+            return await districts(request, 422, str(error))
+        await in_store(common, areas.save, table, value)
+        raise web.HTTPSeeOther("/console/areas")
+
+    return [
+        needing(VIEWER, web.get("/console", home)),
+        needing(VIEWER, web.get("/console/alerts/{id}", alert)),
+        needing(ADMINISTRATOR, web.get("/console/areas", districts)),
+        needing(ADMINISTRATOR, web.post("/console/areas/{table:districts|groups|map}", take)),
+    ]

@@ -1,0 +1,97 @@
+"""The pages' words that do not belong to one template: Japanese, then English."""
+
+import functools
+import re
+import tomllib
+from pathlib import Path
+
+from noroshi.protocols.edxl.names import CATEGORIES
+from noroshi.protocols.languages import JAPANESE
+
+_WORDS = {
+    # Steps of a trail, and states.
+    "signed": ("署名済み", "Signed"),
+    "authorised": ("送信者", "Sent by"),
+    "approval-overridden": ("承認なしで送信", "Sent with no second approver"),
+    "queued": ("送信待ち", "Waiting"),
+    "accepted": ("配信センター受付", "Accepted by the backend"),
+    "refused": ("拒否された", "Refused"),
+    "merged": ("広域放送に統合", "Merged into a wide-area broadcast"),
+    "routed": ("放送局に到着", "At the station"),
+    "standby": ("待機", "Standing by"),
+    "scheduled": ("予約中", "Scheduled"),
+    "forwarded": ("隣接事業者へ転送", "Forwarded"),
+    "not-forwarded": ("転送できず", "Not forwarded"),
+    "on-air": ("放送済み", "On air"),
+    "heard-off-air": ("電波で確認", "Heard off air"),
+    "played": ("受信機で再生", "Played"),
+    "key-box-moved": ("鍵・照明が動作", "Key box or light moved"),
+    "reported": ("受信機の応答", "Reported"),
+    "answered": ("アンケート回答", "Answered"),
+    "sent-out": ("外部へ配信", "Sent by an outlet"),
+    "stopped": ("停止中", "Stopped"),
+    "withdrawn": ("放送前に取り下げ", "Withdrawn"),
+    "expired": ("期限切れ", "Expired"),
+    "updated": ("更新済み", "Updated"),
+    "cancelled": ("取消済み", "Cancelled"),
+    "revoked": ("無効化済み", "Revoked"),
+    # Health.
+    "ok": ("正常", "All is well"),
+    "degraded": ("一部に異常", "Something is wrong"),
+    "down": ("動作できません", "It cannot do its job"),
+    "starting": ("起動中", "Starting"),
+    "running": ("動作中", "Running"),
+    "restarting": ("異常・再起動中", "Failed, restarting"),
+    "well": ("正常", "Well"),
+    "unable": ("送出できない", "Unable to air"),
+    "dead": ("応答なし", "Silent"),
+    # Roles.
+    "viewer": ("閲覧者", "Viewer"),
+    "operator": ("操作者", "Operator"),
+    "approver": ("承認者", "Approver"),
+    "administrator": ("管理者", "Administrator"),
+    # Priorities.
+    "0": ("緊急", "Urgent"),
+    "1": ("重大", "Grave"),
+    "2": ("警戒", "Warning"),
+    "3": ("通常", "Routine"),
+    "4": ("大容量", "Bulk"),
+    # Operations, answers and devices.
+    "unlock": ("避難所の鍵を開ける", "Unlock the key boxes"),
+    "lock": ("避難所の鍵を閉める", "Lock the key boxes"),
+    "on": ("照明をつける", "Turn the lights on"),
+    "off": ("照明を消す", "Turn the lights off"),
+    "evacuating": ("避難する", "We are leaving"),
+    "staying": ("家にいる", "We are staying"),
+    "help": ("助けが必要", "We need help"),
+    "key-box": ("鍵ボックス", "Key box"),
+    "speaker": ("スピーカー", "Speaker"),
+    "display": ("テレビ・サイネージ", "Display"),
+    "spf": ("サイネージサーバ連携", "Signage server"),
+    "fm-transmitter": ("FM送信機", "FM transmitter"),
+    "lamp": ("三色ランプ", "Lamp"),
+    "tower": ("積層信号灯", "Signal tower"),
+    "siren": ("サイレン", "Siren"),
+    "contact": ("光・振動の接点", "Flash and shaker contact"),
+    "buttons": ("ボタン", "Buttons"),
+    "power": ("電源", "Power"),
+}
+
+
+def either(language: str, japanese: str, english: str) -> str:
+    return japanese if language == JAPANESE else english
+
+
+def word(language: str, key: object) -> str:
+    if key in CATEGORIES:
+        return either(language, CATEGORIES[str(key)], re.sub("(?<=[a-z])(?=[A-Z])", " ", str(key)))
+    return either(language, *_WORDS.get(str(key), (str(key), str(key))))
+
+
+@functools.cache
+def _advice() -> dict[str, dict[str, str]]:
+    return tomllib.loads(Path(__file__).with_name("advice.toml").read_text("utf-8"))
+
+
+def advice(language: str, name: str) -> str:
+    return next(said[language] for pattern, said in _advice().items() if re.search(pattern, name))
