@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from noroshi.actors.runtime.files import write_durably
+from noroshi.actors.speech.voice import is_installed
 from noroshi.actors.town_hall import areas
 from noroshi.appliance.reading import need_sdr
 from noroshi.appliance.running import sole_user
@@ -22,6 +23,7 @@ from noroshi.config.devices import SIMULATOR
 from noroshi.protocols.errors import BadInput
 
 DISTRICTS = {"0501": "尾上町", "0601": "別府町", "0101": "加古川町", "0301": "野口町"}
+READINGS = "地名,読み\n尾上町,おのえちょう\n別府町,べふちょう\n加古川町,かこがわちょう\n野口町,のぐちちょう\n"
 SHELTERS = {"shelter-1": "0501", "shelter-2": "0601"}
 CHANNELS = {"station-a": 21, "station-b": 22}
 SITES = ("town-hall", "backend", *CHANNELS, *SHELTERS)
@@ -148,6 +150,10 @@ def _draw_districts(hall: LocalSite) -> LocalSite:
         }
         for at, code in enumerate(DISTRICTS)
     ]
+    if is_installed():
+        hall.config.with_name("places.csv").write_text(READINGS, "utf-8")
+        with hall.config.open("a", encoding="utf-8") as file:
+            file.write('\n[speech]\nplaces = "places.csv"\n')
     drawn = areas.read_table("map", json.dumps({"features": features}).encode())
     with open_store(hall.settings) as db:
         areas.save(db, "districts", DISTRICTS)

@@ -84,9 +84,10 @@ class _Sending:
         query = request.query
         if "preview" in query:
             return dict((await self._row(query["preview"])).form)
-        if "updates" in query:
-            return self._blank("") | console_form.from_message(await self._last(query["updates"]))
         template = templates_of(self._settings).get(query.get("template", ""))
+        if "updates" in query:
+            last = self._blank("") | console_form.from_message(await self._last(query["updates"]))
+            return last | (console_form.from_template(template) if template else {})
         if template is None or query.get("status") not in ("Actual", "Exercise"):
             raise web.HTTPSeeOther("/console")
         return self._blank(query["status"]) | console_form.from_template(template)
@@ -109,6 +110,7 @@ class _Sending:
             languages=list(dict.fromkeys([JAPANESE, *self._settings.languages, *fields["text"]])),
             categories=[one for one in CATEGORIES if one not in _NOT_A_TOWNS],
             outlets=sorted(outlets.classes) if outlets else [],
+            templates=templates_of(self._settings),
             has_voice=self._voice.installed,
         )
 

@@ -74,6 +74,15 @@ _WORDS = {
     "siren": ("サイレン", "Siren"),
     "contact": ("光・振動の接点", "Flash and shaker contact"),
     "buttons": ("ボタン", "Buttons"),
+    "is on": ("動作中", "On"),
+    "is off": ("切", "Off"),
+    "is standby": ("待機", "Standing by"),
+    "is playing": ("再生中", "Playing"),
+    "is taken": ("防災情報を表示中", "Showing alerts"),
+    "is given back": ("通常の表示", "Showing its own"),
+    "is red": ("赤", "Red"),
+    "is yellow": ("黄", "Yellow"),
+    "is green": ("緑", "Green"),
     "power": ("電源", "Power"),
 }
 

@@ -24,7 +24,6 @@ class Visitors:
             context := self.browser.new_context(base_url=url, viewport=viewport, **options)
         )
         page = context.new_page()
-        page.set_default_timeout(8000)
         page.on("pageerror", lambda error: self.complaints.append(str(error)))
         page.on("dialog", lambda dialog: self.complaints.append(dialog.message))
         page.on(

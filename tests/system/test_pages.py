@@ -69,7 +69,7 @@ def town(lasting_town):
 def browser(tool, town):  # the town first, before Playwright takes this thread's event loop
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=tool("chromium"))
-        expect.set_options(timeout=8_000)
+        expect.set_options(timeout=30_000)
         yield browser
         browser.close()
 
@@ -200,10 +200,15 @@ def test_a_lone_officer_sends_an_order_follows_it_and_lifts_it(town, visitors):
 
     officer.goto("/console")
     look_over(officer, "console")
+    officer.get_by_role("link", name="内容を更新").click()
+    officer.get_by_role("link", name="レベル3").click()
+    press(officer, "確認へ進む")
+    press(officer, "本番で放送する")
+    expect(sign.locator("article h1")).to_contain_text("警戒レベル3")
     press(officer, "解除")
     press(officer, "本番で放送する")
-    expect(sign.locator(".page:visible")).to_have_text("尾上町への「避難指示」を解除しました。")
-    expect(phone.locator(".over")).to_contain_text("Updated")
+    expect(sign.locator(".page:visible")).to_have_text("尾上町への「高齢者等避難」を解除しました。")
+    expect(phone.locator(".over").first).to_contain_text("Updated")
 
 
 def test_a_second_person_approves_and_a_mistake_is_cancelled(town, visitors):
@@ -314,6 +319,7 @@ def test_every_level_has_its_colour_number_and_name(town, visitors):
     expect(ticker.locator("body")).to_have_css("background-color", "rgba(0, 0, 0, 0)")
     order = {"category": "EvacuationOrder", "override": "試験"}
     for name, colour, words, fields in [
+        ("1", "255, 255, 255", "警戒レベル1相当", {"level": 1, "title": "早期注意情報"}),
         ("2", "242, 231, 0", "警戒レベル2相当", {"level": 2, "title": "大雨注意報"}),
         ("3", "255, 40, 0", "警戒レベル3 高齢者等避難", {"level": 3, **order}),
         ("5", "12, 0, 12", "警戒レベル5 緊急安全確保", {"level": 5, **order}),

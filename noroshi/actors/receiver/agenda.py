@@ -67,8 +67,9 @@ class Turn:
     def gravity(self) -> tuple[object, ...]:
         """Sorts the gravest first, and of those the newest."""
         row = self.row
-        priority = max(row.priority, GRAVE + 1) if self.is_ending else row.priority
-        return self.drill, priority, -(row.level or 0), -row.sent_at.timestamp()
+        if self.is_ending:  # after every warning that still stands
+            return self.drill, max(row.priority, ROUTINE - 0.5), 0, -row.sent_at.timestamp()
+        return self.drill, row.priority, -(row.level or 0), -row.sent_at.timestamp()
 
 
 def turn_of(row: Row, now: datetime, turn_s: float) -> tuple[Turn | None, datetime]:

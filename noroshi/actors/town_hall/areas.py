@@ -36,6 +36,17 @@ class Areas:
     outlines: list[tuple[str | None, str]]  # each one's district, if any, and its SVG path
 
     @property
+    def centres(self) -> dict[str, tuple[int, int]]:
+        """Of each district's largest shape."""
+        found = {}
+        for code, path in sorted(self.outlines, key=lambda outline: len(outline[1])):
+            numbers = list(map(int, re.findall(r"\d+", path)))
+            if code and numbers:
+                xs, ys = numbers[::2], numbers[1::2]
+                found[code] = (min(xs) + max(xs)) // 2, (min(ys) + max(ys)) // 2
+        return found
+
+    @property
     def view_box(self) -> str:
         right, bottom = (
             self.frame.place(self.frame.east, self.frame.south) if self.frame else (0, 0)

@@ -20,6 +20,11 @@ let events;
 // Shrinks a text until it fits. What still does not fit becomes further pages.
 function pagesOf(article, part) {
   reveal({ article, part });
+  const heading = article.querySelector("h1");
+  for (const rem of ticker ? [] : [3, 2.4, 1.8, 1.3]) {
+    heading.style.fontSize = `${rem}rem`;
+    if (heading.scrollHeight <= heading.clientHeight + 8) break;
+  }
   const count = () => Math.max(1, Math.round(part.scrollWidth / part.clientWidth));
   for (const rem of ticker ? [] : SIZES_REM) {
     part.style.fontSize = `${rem}rem`;
