@@ -1,5 +1,8 @@
 """What the parts of every role share."""
 
+import ssl
+from pathlib import Path
+
 import trio
 
 from noroshi.actors.keyring import Keyring
@@ -34,3 +37,6 @@ class Common:
             self.asyncio.part,
             retention_part(self.store, self.clock, settings.retention_days),
         ]
+
+    def server_tls(self, given: Path | None, purpose: str) -> ssl.SSLContext:
+        return self.keyring.server_tls(given, purpose, self.settings.name, self.clock.now())

@@ -17,14 +17,14 @@ from noroshi.config.settings import Settings
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.trust import authority
 from noroshi.protocols.trust.authority import Credential, Key
-from noroshi.protocols.trust.identity import BACKEND, RECEIVER, STATION, TOWN_HALL
+from noroshi.protocols.trust.identity import BACKEND, FERRY, RECEIVER, STATION, TOWN_HALL
 
 Purpose = Literal["link", "sign"]
 
 
 def linked_roles(settings: Settings) -> list[str]:
     """The roles for which a site needs a link. A receiver has one only if it can report."""
-    roles = [role for role in (BACKEND, STATION, TOWN_HALL) if role in settings.roles]
+    roles = [role for role in (BACKEND, FERRY, STATION, TOWN_HALL) if role in settings.roles]
     reports = settings.receiver and (roles or settings.link.backends)
     return sorted([*roles, RECEIVER] if reports else roles)
 
@@ -109,10 +109,16 @@ class LinkTls:
     """The TLS context for a site's link certificate as it is now."""
 
     def __init__(
-        self, keyring: Keyring, *, server: bool, others: Sequence[x509.Certificate] = ()
+        self,
+        keyring: Keyring,
+        *,
+        server: bool,
+        others: Sequence[x509.Certificate] = (),
+        anonymous: bool = False,
     ) -> None:
         """A server trusts `others` beside our own roots; a client, if it has any, instead."""
         self._keyring, self._server, self._others = keyring, server, others
+        self._anonymous = anonymous
         self._made: tuple[int, ssl.SSLContext] | None = None
 
     def context(self) -> ssl.SSLContext:
@@ -120,7 +126,8 @@ class LinkTls:
         if self._made is None or self._made[0] != generation:
             own = self._keyring.roots() if self._server or not self._others else []
             context = tls_context([*own, *self._others], server=self._server)
-            context.load_cert_chain(self._keyring.file("link"))
+            if not self._anonymous:
+                context.load_cert_chain(self._keyring.file("link"))
             if self._server:
                 context.sni_callback = self._bring_up_to_date
             self._made = generation, context

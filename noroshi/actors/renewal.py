@@ -50,6 +50,8 @@ class Renewal:
         if purpose == "sign" and not authority.issued_by(certificate, trust.roots):
             return False  # an outside CA's, which only that CA can renew
         revoked = authority.serial_of(certificate) in trust.revoked
+        if purpose == "link" and self._common.settings.dtn and not authority.can_serve(certificate):
+            return True  # it is from before there were ferries
         return early or revoked or authority.renewal_due(certificate, trust.roots[0], now)
 
     async def _run(self, ready: Ready) -> None:

@@ -13,6 +13,7 @@ from noroshi.actors.keyring import LinkTls, Purpose, linked_roles
 from noroshi.actors.runtime.supervisor import Bell, Part
 from noroshi.appliance.connections import add_inputs, add_outlets
 from noroshi.appliance.reading import read_roots
+from noroshi.appliance.way_back import add_dtn, add_headquarters
 from noroshi.config import settings as config
 from noroshi.config.backend import Backend
 from noroshi.protocols.trust.identity import BACKEND
@@ -21,7 +22,9 @@ from noroshi.web.server import listener
 from noroshi.web.site_api import site_app
 
 if TYPE_CHECKING:
+    from noroshi.actors.dtn.cargo import Cargo
     from noroshi.actors.link import BackendLink
+    from noroshi.actors.receiver.check_in import CheckIn
     from noroshi.actors.renewal import Issuer
     from noroshi.actors.speech.voice import Voice
 
@@ -32,6 +35,17 @@ class Site:
     file: Path  # of its settings
     parts: list[Part]
     routes: list[web.AbstractRouteDef] = field(default_factory=list)
+    desk: "CheckIn | None" = None
+    # Rings when there may be something new for a ferry.
+    news: Bell = field(default_factory=Bell)
+
+    @functools.cached_property
+    def cargo(self) -> "Cargo":
+        from noroshi.actors.dtn.cargo import Cargo
+
+        cargo = Cargo(self.common, self.news)
+        self.parts.append(cargo.part)
+        return cargo
 
     @functools.cached_property
     def voice(self) -> "Voice":
@@ -58,14 +72,15 @@ def assemble(settings: config.Settings, file: Path) -> Site:
             _station(site, settings.station, link)
         if settings.town_hall:
             _town_hall(site, settings.town_hall, link)
+    if settings.dtn:
+        add_dtn(site, settings.dtn)
+    if settings.fleet or site.desk:
+        from noroshi.web.roster_pages import roster_routes
+
+        site.routes += roster_routes(common, site.desk)
 
     def tls() -> ssl.SSLContext | None:
-        given, now = settings.web.certificate, common.clock.now()
-        return (
-            common.keyring.server_tls(given, "web", settings.name, now)
-            if settings.web.tls
-            else None
-        )
+        return common.server_tls(settings.web.certificate, "web") if settings.web.tls else None
 
     site.parts.append(
         listener("web", common, settings.web.listen, lambda: site_app(common, site.routes), tls)
@@ -112,7 +127,7 @@ def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> No
     from noroshi.web.sending_pages import sending_routes
     from noroshi.web.town_hall_api import town_hall_routes
 
-    common, issued = site.common, Bell()
+    common, issued = site.common, Bell(site.news)
     outlets = add_outlets(site, common.settings.outlets, issued) if common.settings.outlets else []
     desk = Desk(common, settings, issued, outlets, site.voice)
     desk.add_outlet(announcer := Announcer(common, desk, site.voice, issued))
@@ -123,6 +138,8 @@ def _town_hall(site: Site, settings: config.TownHall, link: "BackendLink") -> No
         *console_routes(common, settings),
         *sending_routes(common, settings, desk, site.voice),
     ]
+    if common.settings.fleet:
+        add_headquarters(site, common.settings.fleet, desk, link)
     if common.settings.inputs:
         add_inputs(site, common.settings.inputs, settings.municipality, desk)
 
@@ -133,6 +150,7 @@ def _backend(site: Site, settings: Backend) -> None:
     from noroshi.actors.backend.ca import Ca
     from noroshi.actors.backend.forwarding import forwarding_part
     from noroshi.actors.backend.intake import Intake
+    from noroshi.actors.backend.mailbox import Mailbox
     from noroshi.actors.backend.polls import Polls
     from noroshi.actors.backend.router import Router
     from noroshi.actors.backend.upkeep import upkeep_part
@@ -154,7 +172,16 @@ def _backend(site: Site, settings: Backend) -> None:
     _renewal(site, issuer)
     neighbours = {neighbour_name(one): read_roots(one.ca) for one in settings.neighbours}
     their_roots = [root for roots in neighbours.values() for root in roots]
-    api = LinkApi(common, Clients(common, neighbours), ca, intake, polls)
+    site.parts.append((mailbox := Mailbox(common)).part)
+    if callback := common.settings.sigfox_callback:
+        from noroshi.web.answer_api import sigfox_app
+
+        app = functools.partial(sigfox_app, common, callback, mailbox)
+        own_tls = functools.partial(common.server_tls, callback.certificate, "sigfox")
+        site.parts.append(
+            listener("sigfox callback", common, callback.listen, app, own_tls, essential=False)
+        )
+    api = LinkApi(common, Clients(common, neighbours), ca, intake, polls, mailbox)
     tls = LinkTls(common.keyring, server=True, others=their_roots)
     site.parts += [
         listener("links", common, settings.listen, api.app, tls.context),

@@ -10,6 +10,7 @@ from noroshi.appliance.commands import (
     accounts,
     certificates,
     devices,
+    fleet,
     inputs,
     operating,
     radio,
@@ -56,6 +57,7 @@ for command in (
 app.add_typer(accounts.app, name="account")
 app.add_typer(certificates.app, name="certs")
 app.add_typer(devices.app, name="device")
+app.add_typer(fleet.app, name="fleet")
 app.add_typer(updates.app, name="update")
 
 

@@ -18,7 +18,6 @@ def add_inputs(site: "Site", settings: Inputs, municipality: str, sink: "Sink") 
     from noroshi.actors.inputs import atom, contacts, folder, jalert, qzss, smtp
     from noroshi.actors.inputs.dispatch import Dispatcher
     from noroshi.actors.inputs.inbox import Inbox
-    from noroshi.actors.inputs.listening import server_tls
     from noroshi.actors.inputs.triage import triage_for
     from noroshi.web.input_api import PushApi, inbox_routes
 
@@ -41,7 +40,7 @@ def add_inputs(site: "Site", settings: Inputs, municipality: str, sink: "Sink") 
                 common,
                 http.listen,
                 app,
-                lambda: server_tls(common, http) if http.tls else None,
+                lambda: common.server_tls(http.certificate, "inputs") if http.tls else None,
                 essential=False,
             )
         )

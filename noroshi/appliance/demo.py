@@ -11,22 +11,27 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from noroshi.actors.fleet import register
 from noroshi.actors.runtime.files import write_durably
 from noroshi.actors.speech.voice import is_installed
 from noroshi.actors.town_hall import areas
 from noroshi.appliance.reading import need_sdr
 from noroshi.appliance.running import sole_user
-from noroshi.appliance.setting_up import open_store
+from noroshi.appliance.setting_up import open_store, receiver_key
 from noroshi.appliance.town import KAKOGAWA, LocalSite, Town, wait_for
 from noroshi.appliance.town_page import TownPage
 from noroshi.config.devices import SIMULATOR
 from noroshi.protocols.errors import BadInput
 
 DISTRICTS = {"0501": "尾上町", "0601": "別府町", "0101": "加古川町", "0301": "野口町"}
-READINGS = "地名,読み\n尾上町,おのえちょう\n別府町,べふちょう\n加古川町,かこがわちょう\n野口町,のぐちちょう\n"
+READINGS = "尾上町,おのえちょう 別府町,べふちょう 加古川町,かこがわちょう 野口町,のぐちちょう"
+FLEET = """name,district,label,latitude,longitude
+shelter-1,0501,避難所1,34.726,134.82
+shelter-2,0601,避難所2,34.726,134.86
+"""
 SHELTERS = {"shelter-1": "0501", "shelter-2": "0601"}
 CHANNELS = {"station-a": 21, "station-b": 22}
-SITES = ("town-hall", "backend", *CHANNELS, *SHELTERS)
+SITES = ("town-hall", "backend", *CHANNELS, *SHELTERS, "ferry")
 ARRIVAL_WAIT_S = 20
 
 FIRST_ALERT = {
@@ -100,6 +105,9 @@ def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bo
         if recording and name == "station-a":
             outputs.append(f"file:{town.folder / 'broadcast.ts'}")
         town.add(name, ["station"], outputs=outputs, monitor=ports["monitor"]).start()
+    hall = town.add("town-hall", ["town-hall"], dtn_listen=town.free_address())
+    hall.append("[fleet]")
+    _draw_districts(hall).start()
     for name, district in SHELTERS.items():
         ports_of = {channel: air[one][name] for one, channel in CHANNELS.items()}
         aerial: dict[str, Any] = {
@@ -109,7 +117,7 @@ def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bo
             from noroshi.appliance.airwaves import on_the_air
 
             aerial = {"sdr": devices.enter_context(on_the_air(ports_of))}
-        town.add(
+        shelter = town.add(
             name,
             ["shelter"],
             reports=True,
@@ -117,9 +125,16 @@ def _build(town: Town, devices: contextlib.ExitStack, *, recording: bool, rf: bo
             key_box=SIMULATOR,
             simulated=True,
             drills=name == "shelter-1",
+            dtn_listen=town.free_address(),
+            answer_key=receiver_key(hall.settings, name),
+            spread_s=2,
             **aerial,
-        ).start()
-    _draw_districts(town.add("town-hall", ["town-hall"])).start()
+        )
+        shelter.append("[check_in]")
+        shelter.start()
+    town.add(
+        "ferry", ["ferry"], dtn_listen=town.free_address(), peers=[town.free_address()]
+    ).start()
     for site in town.sites.values():
         site.wait_until("ok")
 
@@ -151,13 +166,13 @@ def _draw_districts(hall: LocalSite) -> LocalSite:
         for at, code in enumerate(DISTRICTS)
     ]
     if is_installed():
-        hall.config.with_name("places.csv").write_text(READINGS, "utf-8")
-        with hall.config.open("a", encoding="utf-8") as file:
-            file.write('\n[speech]\nplaces = "places.csv"\n')
+        hall.config.with_name("places.csv").write_text(READINGS.replace(" ", "\n"), "utf-8")
+        hall.append('[speech]\nplaces = "places.csv"')
     drawn = areas.read_table("map", json.dumps({"features": features}).encode())
     with open_store(hall.settings) as db:
         areas.save(db, "districts", DISTRICTS)
         areas.save(db, "map", drawn)
+        register.put(db, register.read_fleet(FLEET.encode()), datetime.now().astimezone())
     return hall
 
 
@@ -175,7 +190,7 @@ def _send_and_follow(town: Town) -> None:
     held = {
         name: client.get(f"/api/v1/alerts/{identifier}")
         for name, client in clients.items()
-        if name not in SHELTERS
+        if name in ("town-hall", "backend", "station-a")
     }
     for site, event, when in [
         ("town-hall", "signed", held["town-hall"]["received_at"]),
@@ -201,7 +216,9 @@ def _describe(town: Town, page: str) -> None:
         }
         for name, site in town.sites.items()
     }
-    described = json.dumps({"ca": str(town.ca), "page": page, "sites": sites}, indent=2)
+    described = json.dumps(
+        {"ca": str(town.ca), "page": page, "walk": page, "sites": sites}, indent=2
+    )
     write_durably(town.folder / "demo.json", described.encode())
 
 

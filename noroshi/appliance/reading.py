@@ -10,6 +10,7 @@ from noroshi.config.load import MAX_SETTINGS_BYTES, BadSettings, parse_settings
 from noroshi.config.overlay import Overlay
 from noroshi.config.settings import Settings
 from noroshi.config.values import Context
+from noroshi.protocols.answer_back import ReceiverKey
 from noroshi.protocols.edxl import names
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.text import decode_text
@@ -33,6 +34,10 @@ def check_files(settings: Settings) -> None:
     if speech.voice and (speech.preload or speech.places) and not is_installed():
         raise BadInput("[speech] needs the speech extra: pip install '.[speech]'")
     places_of(speech)
+    if settings.answer_back:
+        key = ReceiverKey.read(settings.answer_back.key.get_secret_value())
+        if key.name != settings.name:
+            raise BadInput(f"answer_back.key is for {key.name}, and this site is {settings.name}")
     if settings.update:
         try:
             public_key(read_file(settings.update.key, MAX_PEM_BYTES))

@@ -29,6 +29,7 @@ from noroshi.actors.receiver.watch import watch_part
 from noroshi.actors.store.cues import Output
 from noroshi.appliance.connections import add_inputs
 from noroshi.appliance.reading import load_settings, need_sdr
+from noroshi.appliance.way_back import WayHome, homeward_devices
 from noroshi.config.settings import Receiver
 from noroshi.protocols.edxl.names import ANSWERS
 from noroshi.web.audience import Audience
@@ -43,14 +44,16 @@ if TYPE_CHECKING:
 
 
 def add_receiver(site: "Site", settings: Receiver) -> None:
-    common, premises = site.common, Premises(site.common, settings)
+    common, premises = site.common, Premises(site.common, settings, site.news)
     screen, checks = Screen(premises), Checks(premises)
     site.parts += [premises.part, screen.part]
-    panel = add_drivers(site, premises)
+    panel, way_home = add_drivers(site, premises)
     panel.actions |= {said: functools.partial(answer, premises, screen, said) for said in ANSWERS}
     devices = panel.devices.values()
     outputs: list[Output] = [screen, checks, *(one for one in devices if isinstance(one, Output))]
     site.parts += [checks.part, *(device.part for device in devices)]
+    if way_home:
+        outputs.append(way_home.add(premises))
     if update := common.settings.update:
         updater = Updater(premises, update, screen, lambda text: load_settings(site.file, text))
         outputs.append(updater)
@@ -71,6 +74,8 @@ def add_receiver(site: "Site", settings: Receiver) -> None:
 
         outputs.append(fm := FmRadio(premises, settings.fm))
     reception = Reception(premises, outputs)
+    if common.settings.dtn:
+        site.cargo.to_receiver = reception.take_verified
     aerial = Aerial(common, settings, reception, front_end)
     site.parts += [watch_part(common, aerial, premises.cued), *aerial.parts]
     site.parts += fm.parts(aerial, dongle) if fm else []
@@ -104,14 +109,20 @@ def _add_pages(site: "Site", settings: Receiver, screen: Screen, panel: Panel) -
         site.parts.append(listener("wifi pages", common, address, wifi_app, essential=False))
 
 
-def add_drivers(site: "Site", premises: Premises) -> Panel:
+def add_drivers(site: "Site", premises: Premises) -> tuple[Panel, WayHome | None]:
     """The devices' actors, without the tasks that would have them act on alerts."""
     boards, panel = Boards(site.common.settings), Panel(premises)
     site.parts += boards.parts
-    for device in (*_sounding(site, premises, boards, panel), *_silent(premises, boards, panel)):
+    answer_back = site.common.settings.answer_back
+    way_home = WayHome(site, answer_back) if answer_back else None
+    for device in (
+        *_sounding(site, premises, boards, panel),
+        *_silent(premises, boards, panel),
+        *homeward_devices(site, way_home),
+    ):
         panel.devices[device.name] = device
         site.parts += device.drivers
-    return panel
+    return panel, way_home
 
 
 def _silent(premises: Premises, boards: Boards, panel: Panel) -> Iterator[Device]:

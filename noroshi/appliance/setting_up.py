@@ -26,7 +26,7 @@ from noroshi.config.settings import Settings
 from noroshi.config.values import Name
 from noroshi.protocols.errors import BadInput, quoted
 from noroshi.protocols.municipality import municipality_code
-from noroshi.protocols.trust.identity import RECEIVER, STATION, TOWN_HALL, identity_of
+from noroshi.protocols.trust.identity import FERRY, RECEIVER, STATION, TOWN_HALL, identity_of
 
 if TYPE_CHECKING:
     from noroshi.actors.backend.ca import Ca
@@ -93,7 +93,11 @@ def init_site(
         keyring.save_roots(roots)
     keyring.api_token()
     folder.mkdir(parents=True, exist_ok=True)
-    write_durably(path, text.encode(), private=bool(settings.backend and settings.backend.database))
+    write_durably(
+        path,
+        text.encode(),
+        private=bool(settings.answer_back or (settings.backend and settings.backend.database)),
+    )
     return path
 
 
@@ -133,21 +137,31 @@ def _found_backend(settings: Settings, keyring: Keyring, roles: list[str]) -> No
     keyring.complete(issued)
 
 
+def _site_name(name: str) -> str:
+    try:
+        return TypeAdapter(Name).validate_python(name)
+    except ValidationError:
+        raise BadInput(
+            f"{quoted(name)}: a name has small letters, digits, dots and hyphens"
+        ) from None
+
+
+def receiver_key(settings: Settings, name: str) -> str:
+    from noroshi.actors.fleet.register import Keys
+
+    return Keys(Keyring(settings.data_dir), settings.name).of(_site_name(name)).as_text()
+
+
 def invite_site(
     settings: Settings, name: str, roles: Sequence[str], municipalities: Sequence[str]
 ) -> str:
     from noroshi.actors.backend import invitations
     from noroshi.actors.backend.policy import set_policy
 
-    try:
-        name = TypeAdapter(Name).validate_python(name)
-    except ValidationError:
-        raise BadInput(
-            f"{quoted(name)}: a name has small letters, digits, dots and hyphens"
-        ) from None
+    name = _site_name(name)
     linked = [RECEIVER if role == "shelter" else role for role in roles]
-    if not set(linked) <= {TOWN_HALL, STATION, RECEIVER}:
-        raise BadInput("the roles that enrol are town-hall, station, receiver and shelter")
+    if not set(linked) <= {TOWN_HALL, STATION, RECEIVER, FERRY}:
+        raise BadInput("the roles that enrol are town-hall, station, receiver, shelter and ferry")
     codes = list(map(municipality_code, municipalities))
     with open_ca(settings) as (db, ca, now):
         if settings.backend and get_fact(db, "policy") is None:  # it has never been started

@@ -5,6 +5,7 @@ import random
 import socket
 import subprocess
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -50,6 +51,11 @@ class LocalSite:
     @property
     def log(self) -> Path:
         return self.config.with_name("site.log")
+
+    def append(self, text: str) -> None:
+        """To its settings."""
+        with self.config.open("a", encoding="utf-8") as file:
+            file.write("\n" + textwrap.dedent(text))
 
     def start(self) -> None:
         # -P keeps a folder named noroshi in the working directory from standing in for ours.
@@ -131,7 +137,7 @@ class Town:
             choices["link_listen"] = self.free_address()
             joined = self.sites and "database" in choices
             secret = Keyring(self.backend.settings.data_dir).ca_secret_file if joined else None
-        elif reports or {"town-hall", "station"} & set(roles):
+        elif reports or {"town-hall", "station", "ferry"} & set(roles):
             choices.setdefault("backends", self.backend_addresses())
             token = invite_site(self.backend.settings, name, roles, areas)
         else:

@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from aiohttp import web
+from pydantic import BaseModel
 
 from noroshi.actors.store import accounts
+from noroshi.appliance.footpath import Footpath
 from noroshi.appliance.setting_up import open_store, welcome_link
 from noroshi.appliance.town import Town
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.languages import JAPANESE
 from noroshi.web import pages
-from noroshi.web.server import POLICY, HttpError, new_app
+from noroshi.web.server import POLICY, HttpError, answer, new_app, read_json
 
 LOOK_S = 0.5
 VISITOR = "demo"
@@ -22,11 +24,19 @@ VISITOR = "demo"
 _HOMES = {"town-hall": "/console", "backend": "/backend", "station": "/station"}
 
 
+class _Walk(BaseModel):
+    to: str | None
+
+
 class TownPage:
     def __init__(self, town: Town) -> None:
         self.url = town.free_address("http")
         self._town = town
         self._clients = {name: site.client for name, site in town.sites.items()}
+        ends = {name: dtn for name, site in town.sites.items() if (dtn := site.settings.dtn)}
+        self._path = Footpath(
+            ends.pop("ferry").peers[0], {name: one.listen for name, one in ends.items()}
+        )
 
     @contextlib.contextmanager
     def served(self) -> Iterator[None]:
@@ -35,10 +45,13 @@ class TownPage:
         loop.run_until_complete(runner.setup())
         host, port = self.url.removeprefix("http://").split(":")
         loop.run_until_complete(web.TCPSite(runner, host, int(port)).start())
+        path = loop.run_until_complete(self._path.start())
         (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()
         try:
             yield
         finally:
+            loop.call_soon_threadsafe(path.close)
+            loop.call_soon_threadsafe(self._path.walk, None)
             asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
             loop.call_soon_threadsafe(loop.stop)
             thread.join()
@@ -47,9 +60,24 @@ class TownPage:
     def _app(self) -> web.Application:
         app = new_app()
         app.add_routes(
-            [web.get("/", self._page), web.get("/enter/{site}", self._enter), pages.static()]
+            [
+                web.get("/", self._page),
+                web.post("/", self._walk),
+                web.get("/enter/{site}", self._enter),
+                pages.static(),
+            ]
         )
         return app
+
+    async def _walk(self, request: web.Request) -> web.Response:
+        """By JSON, or by the page's buttons."""
+        to = (
+            request.query["to"] or None
+            if "to" in request.query
+            else (await read_json(request, _Walk, 1000)).to
+        )
+        self._path.walk(to)
+        return answer({"at": self._path.at})
 
     def _look(self) -> dict[str, Any]:
         sites = {}
@@ -62,7 +90,9 @@ class TownPage:
 
     async def _page(self, request: web.Request) -> web.StreamResponse:
         if "text/event-stream" not in request.headers.get("Accept", ""):
-            html = pages.draw("town.html", JAPANESE, sites=await asyncio.to_thread(self._look))
+            html = pages.draw(
+                "town.html", JAPANESE, path=self._path, sites=await asyncio.to_thread(self._look)
+            )
             policy = {"Content-Security-Policy": f"{POLICY}; frame-src http://127.0.0.1:*"}
             return web.Response(text=html, content_type="text/html", headers=policy)
         response = await pages.event_stream(request)
@@ -70,7 +100,12 @@ class TownPage:
             while True:
                 sites = await asyncio.to_thread(self._look)
                 await pages.send_event(
-                    response, {"live": pages.draw("town.html", JAPANESE, "live", sites=sites)}
+                    response,
+                    {
+                        "live": pages.draw(
+                            "town.html", JAPANESE, "live", path=self._path, sites=sites
+                        )
+                    },
                 )
                 await asyncio.sleep(LOOK_S)
         return response

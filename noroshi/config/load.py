@@ -14,22 +14,27 @@ from noroshi.config.values import Context
 
 MAX_SETTINGS_BYTES = 2**20
 
-# Each section, and the roles that use it. The first four are needed by their roles.
+# Each section, and the roles that use it. The first five are needed by their roles.
 _NEEDED = {
     "town_hall": {"town-hall"},
     "backend": {"backend"},
     "station": {"station"},
     "receiver": {"receiver", "shelter"},
+    "dtn": {"ferry"},
 }
-_DEVICES = (
-    "relays speaker display spf fm_transmitter lamp tower siren contact buttons power update wifi"
-)
+_DEVICES = "speaker display spf fm_transmitter tower siren contact buttons power update wifi"
 # An update over the air may not cut a site off from its own data, its operator or its rollback.
 _FIXED = ("name", "roles", "data_dir", "web", "link", "update")
 _USED_BY = _NEEDED | {
     "key_box": {"shelter"},
     **dict.fromkeys(_DEVICES.split(), _NEEDED["receiver"]),
     "speech": {"town-hall", "receiver", "shelter"},
+    **dict.fromkeys(("answer_back", "household", "bluetooth"), _NEEDED["receiver"]),
+    **dict.fromkeys(("relays", "lamp"), _NEEDED["receiver"] | {"ferry"}),
+    "check_in": {"shelter"},
+    "fleet": {"town-hall"},
+    "sigfox_callback": {"backend"},
+    "dtn": {"ferry", "town-hall", "receiver", "shelter"},
     "outlets": {"town-hall"},
     "inputs": {"town-hall", "receiver", "shelter"},
 }
@@ -100,6 +105,10 @@ def _role_problems(raw: dict[str, Any], roles: set[str]) -> Iterator[str]:
     linked = isinstance(link, dict) and link.get("backends")
     if roles & {"town-hall", "station"} and "backend" not in roles and not linked:
         yield "link.backends: a town hall or station needs its backend's address"
+    elif ("ferry" in roles or "dtn" in raw) and "backend" not in roles and not linked:
+        yield "link.backends: a site that meets ferries gets its certificate from a backend"
+    if "bluetooth" in raw and "answer_back" not in raw:
+        yield "bluetooth: needs answer_back, whose key makes and reports the beacons"
 
 
 def _describe(location: Sequence[str | int], kind: str, message: str) -> str:

@@ -25,11 +25,7 @@ class Outlet(Section):
     """Whether drills go out too, marked 【訓練】."""
 
 
-class MailOutlet(Outlet):
-    name: Name
-    """Names it in the log."""
-    classes: Classes = ["mailMagazine"]
-    """The device classes that it serves."""
+class MailServer(Section):
     server: Listen
     """The SMTP server's host and port."""
     security: Literal["starttls", "tls", "none"] = "starttls"
@@ -42,14 +38,21 @@ class MailOutlet(Outlet):
     """For SMTP AUTH."""
     sender: Address
     """The From address."""
-    to: Annotated[list[Address], Field(min_length=1, max_length=100)]
-    """The recipients, such as a mailing list. None sees the others."""
 
     @model_validator(mode="after")
     def _password_is_safe(self) -> Self:
         if bool(self.user) != bool(self.password) or (self.user and self.security == "none"):
             raise ValueError("user and password go together, and need starttls or tls")
         return self
+
+
+class MailOutlet(MailServer, Outlet):
+    name: Name
+    """Names it in the log."""
+    classes: Classes = ["mailMagazine"]
+    """The device classes that it serves."""
+    to: Annotated[list[Address], Field(min_length=1, max_length=100)]
+    """The recipients, such as a mailing list. None sees the others."""
 
 
 class Webhook(Outlet):

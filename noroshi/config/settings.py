@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, IPvAnyNetwork, model_validator
 
-from noroshi.config import devices
+from noroshi.config import devices, way_back
 from noroshi.config.backend import Backend, Channel
 from noroshi.config.inputs import Inputs
 from noroshi.config.outlets import OutletClass, Outlets
@@ -33,7 +33,7 @@ from noroshi.config.values import (
     Whole,
 )
 
-Role = Literal["town-hall", "backend", "station", "receiver", "shelter"]
+Role = Literal["town-hall", "backend", "station", "receiver", "shelter", "ferry"]
 Pid = Annotated[Whole, Field(ge=0x20, le=0x1FFE)]
 
 
@@ -104,7 +104,7 @@ class TownHall(Section):
     """Whether a real, grave alert from a person or the API needs a second person or an override."""
     languages: list[Language] = ["en", "zh-Hans", "zh-Hant", "ko"]
     """The translations that the console has a box for."""
-    bit_rate: Annotated[Whole, Field(ge=1000)] = 200_000
+    airtime_bit_rate: Annotated[Whole, Field(ge=1000)] = 200_000
     """The broadcaster's allowance, from which the console works out airtime."""
     templates: dict[Name, ConsoleTemplate] = {}
 
@@ -227,7 +227,7 @@ class Settings(Section):
     name: Name
     """The site's name, as in its invitation."""
     roles: Annotated[list[Role], Field(min_length=1)]
-    """Any of `town-hall`, `backend`, `station`, `receiver` and `shelter`."""
+    """Any of `town-hall`, `backend`, `station`, `receiver`, `shelter` and `ferry`."""
     data_dir: LocalPath = "data"  # type: ignore[assignment]
     """The folder for the store and the keys. Paths are taken from this file's folder."""
     log_format: Literal["text", "json"] = "text"
@@ -256,5 +256,12 @@ class Settings(Section):
     buttons: devices.Buttons | None = None
     power: devices.Power | None = None
     update: devices.Update | None = None
+    answer_back: way_back.AnswerBack | None = None
+    household: way_back.Household | None = None
+    bluetooth: way_back.Bluetooth | None = None
+    check_in: way_back.CheckIn | None = None
+    fleet: way_back.Fleet | None = None
+    sigfox_callback: way_back.SigfoxCallback | None = None
+    dtn: way_back.Dtn | None = None
     inputs: Inputs | None = None
     outlets: Outlets | None = None

@@ -63,6 +63,14 @@ def person_at(request: web.Request) -> Caller | None:
     return request.get(_CALLER)
 
 
+async def note_look(request: web.Request) -> None:
+    """For personal data, even reading is logged."""
+    common, path = request.app[GATE].common, request.path
+    await in_store(
+        common, accounts.note, common.clock.now(), caller_of(request).name, "looked", path
+    )
+
+
 def is_local(request: web.Request) -> bool:
     address = ipaddress.ip_address(request.remote or "0.0.0.0")
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
@@ -88,7 +96,7 @@ def text_in(form: Form, name: str) -> str:
 
 class Gate:
     def __init__(self, common: Common) -> None:
-        self._common = common
+        self.common = common
         given = common.settings.web.token
         self._token = (given.get_secret_value() if given else common.keyring.api_token()).encode()
         # Cookies ignore the port, so sites on one machine need names of their own.
@@ -106,7 +114,7 @@ class Gate:
     async def identify(self, request: web.Request) -> Caller | None:
         if self.has_site_token(request):
             return Caller(SITE_TOKEN, ADMINISTRATOR, is_person=False)
-        common, token = self._common, _bearer(request)
+        common, token = self.common, _bearer(request)
         if token:
             return await in_store(
                 common, accounts.holder, accounts.TOKEN, token, common.clock.now()
@@ -168,7 +176,7 @@ class Gate:
             outcome = "refused"
             raise
         finally:
-            common, detail = self._common, f"{request.method} {request.path}: {outcome}"
+            common, detail = self.common, f"{request.method} {request.path}: {outcome}"
             try:
                 await in_store(
                     common, accounts.note, common.clock.now(), caller.name, "action", detail

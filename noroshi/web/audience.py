@@ -10,6 +10,7 @@ from aiohttp import web
 
 from noroshi.actors.common import Common
 from noroshi.actors.receiver import history
+from noroshi.actors.receiver.answers import is_evacuating
 from noroshi.actors.receiver.screen import Screen, View
 from noroshi.actors.runtime.supervisor import Unavailable
 from noroshi.actors.store import files
@@ -29,6 +30,7 @@ class Scene:
     view: View
     past: Sequence[Row]
     enclosed: dict[int, history.Enclosures]  # by message
+    evacuating: bool
     _drawn: dict[Hashable, str] = field(default_factory=dict)
 
     def draw(self, template: str, language: str, block: str | None, **values: Hashable) -> str:
@@ -71,16 +73,20 @@ class Audience:
     async def _look(self, wait_s: float) -> Scene:
         self._seen, view = await self._common.asyncio.in_trio(self._screen.view, self._seen, wait_s)
         self._patient = False  # the scene that we have may be out of date from here on
-        found = (self._scene.past, self._scene.enclosed) if self._scene else ([], {})
+        found = (
+            (last.past, last.enclosed, last.evacuating)
+            if (last := self._scene)
+            else ([], {}, False)
+        )
 
-        def read(db: Db) -> tuple[Sequence[Row], dict[int, history.Enclosures]]:
+        def read(db: Db) -> tuple[Sequence[Row], dict[int, history.Enclosures], bool]:
             shown = [turn.row for turn in view.alerts[:MAX_ALERTS_SHOWN]]
             past = [
                 row
                 for row in history.past(db, view.now)
                 if row.seq not in {one.seq for one in shown}
             ]
-            return past, history.enclosures(db, [*shown, *past])
+            return past, history.enclosures(db, [*shown, *past]), is_evacuating(db, view.now)
 
         with contextlib.suppress(Unavailable, TimeoutError):
             async with asyncio.timeout(STORE_WAIT_S):

@@ -24,7 +24,7 @@ MAX_NAMED = 8
 LIFT_HOURS = "1"
 
 _TEXTS = "status updates category title level hours at repeat key_box light siren fm_mhz fm_minutes"
-_TICKS = "whole urgent speech questionnaire report lift"
+_TICKS = "whole urgent speech questionnaire report notify_supporters lift"
 _LISTS = "districts groups outlets"
 
 
@@ -68,6 +68,10 @@ def from_message(message: Message) -> Fields:
         "level": str(message.level or ""),
         "urgent": message.urgent,
         "questionnaire": message.asks,
+        "report": any(one.report for one in message.recipients),
+        "notify_supporters": any(
+            task.operation == "postNotification" for one in message.operations for task in one.tasks
+        ),
         "speech": bool(message.speech_follows),
         "whole": not (districts or groups),
         "districts": districts,
@@ -128,7 +132,10 @@ def draft_of(fields: Fields, areas: Areas, municipality: str, town: str) -> Draf
     text = {JAPANESE: "", **fields["text"]}
     text[JAPANESE] = text[JAPANESE].replace(AREAS, _named(fields, areas, town))
     copied = "status category title urgent speech questionnaire report lift outlets"
-    asked = {name: fields[name] for name in (*copied.split(), "attachments", "recordings")}
+    asked = {
+        name: fields[name]
+        for name in (*copied.split(), "notify_supporters", "attachments", "recordings")
+    }
     asked |= {
         name: fields[name] or None for name in ("updates", "level", "key_box", "light", "siren")
     }

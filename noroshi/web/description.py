@@ -67,6 +67,14 @@ OPERATIONS = {
         OPERATOR, "Release", "", "actors.station.stops.Stop"
     ),
     ("POST", "/api/v1/buttons/{button}"): Operation(OPERATOR, "Press a receiver's button"),
+    ("GET", "/api/v1/fleet"): Operation(OPERATOR, "Who has heard an alert", "alert district limit"),
+    ("POST", "/api/v1/fleet"): Operation(
+        ADMINISTRATOR, "Replace the list of receivers with CSV", "", BYTES
+    ),
+    ("GET", "/api/v1/roster"): Operation(OPERATOR, "Each household's state and trail"),
+    ("POST", "/api/v1/roster"): Operation(
+        OPERATOR, "Check a household in or out", "", "web.roster_pages.Passing", 202
+    ),
     ("GET", "/api/v1/devices"): Operation(VIEWER, "A receiver's devices"),
     ("POST", "/api/v1/devices/{device}/test"): Operation(
         ADMINISTRATOR, "Try a device", "", "web.receiver_api.DeviceTest"

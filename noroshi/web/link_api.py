@@ -10,6 +10,7 @@ from noroshi.actors.backend import invitations, leases, router, trail
 from noroshi.actors.backend.admission import NEIGHBOUR
 from noroshi.actors.backend.ca import Ca
 from noroshi.actors.backend.intake import Intake
+from noroshi.actors.backend.mailbox import Mailbox, MailPoll, Post
 from noroshi.actors.backend.polls import FeedPoll, NewsPoll, Polls
 from noroshi.actors.common import Common
 from noroshi.actors.runtime.log import log
@@ -19,6 +20,7 @@ from noroshi.protocols.trust import authority
 from noroshi.protocols.trust.chain import Trust
 from noroshi.protocols.trust.identity import (
     BACKEND,
+    FERRY,
     RECEIVER,
     STATION,
     TOWN_HALL,
@@ -89,11 +91,14 @@ class LinkApi:
     ca: Ca
     intake: Intake
     polls: Polls
+    mailbox: Mailbox
 
     def app(self) -> web.Application:
         app = new_app(rate_limit(lambda request: _certificate(request) or request.remote))
-        names = "roots", "enrol", "renew", "ids", "alerts", "news", "feed", "heartbeat", "reports"
-        app.add_routes([web.post(f"/link/v1/{name}", getattr(self, name)) for name in names])
+        names = "roots enrol renew ids alerts news feed heartbeat reports answers mail"
+        app.add_routes(
+            [web.post(f"/link/v1/{name}", getattr(self, name)) for name in names.split()]
+        )
         return app
 
     def _roots(self) -> dict[str, object]:
@@ -114,7 +119,7 @@ class LinkApi:
         return answer(self._roots() | {"certificates": issued})
 
     async def renew(self, request: web.Request) -> web.Response:
-        site = self.clients.identify(request, TOWN_HALL, STATION, RECEIVER)
+        site = self.clients.identify(request, TOWN_HALL, STATION, RECEIVER, FERRY)
         asked, now = (
             await read_json(request, invitations.Requests, MAX_JSON_BYTES),
             self.common.clock.now(),
@@ -156,3 +161,14 @@ class LinkApi:
         reports = await read_json(request, trail.Reports, MAX_JSON_BYTES)
         await in_store(self.common, trail.take_reports, site, reports)
         return answer({})
+
+    async def answers(self, request: web.Request) -> web.Response:
+        """A home's receiver has no certificate. Its own key vouches for it."""
+        post = await read_json(request, Post, MAX_JSON_BYTES)
+        await self.common.asyncio.in_trio(self.mailbox.take_post, post)
+        return answer({})
+
+    async def mail(self, request: web.Request) -> web.Response:
+        town = self.clients.identify(request, TOWN_HALL)
+        poll = await read_json(request, MailPoll, MAX_JSON_BYTES)
+        return answer(await self.common.asyncio.in_trio(self.mailbox.collect, town.name, poll))

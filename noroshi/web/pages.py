@@ -17,7 +17,7 @@ from aiohttp.typedefs import Middleware
 
 from noroshi.actors.common import Common
 from noroshi.actors.runtime.supervisor import Unavailable
-from noroshi.actors.store.accounts import ADMINISTRATOR, VIEWER
+from noroshi.actors.store.accounts import ADMINISTRATOR, OPERATOR, VIEWER
 from noroshi.protocols.languages import JAPANESE, NAMES, in_order
 from noroshi.protocols.municipality import municipality_names
 from noroshi.protocols.text import JST
@@ -47,6 +47,8 @@ class MenuItem:
 
 _MENU = (
     MenuItem("/console", "放送", "Console"),
+    MenuItem("/fleet", "受信機", "Receivers", OPERATOR),
+    MenuItem("/roster", "避難者", "Evacuees", OPERATOR),
     MenuItem("/backend", "配信状況", "Backend"),
     MenuItem("/station", "送出", "Master control"),
     MenuItem("/health", "状態", "Health"),
@@ -112,6 +114,7 @@ def _templates(language: str) -> jinja2.Environment:
         "in_order": in_order,
         "qr": qr_code,
     }
+    templates.tests["bit"] = lambda value, bit: bool(value & bit)
     return templates
 
 
@@ -172,20 +175,26 @@ async def live(
 
     wait: Callable[[float], Awaitable[None]] | None = None
 
-    async def after_a_change() -> Values:
-        nonlocal wait
+    due_s = 0.0
+
+    async def after_a_change() -> Values | None:
+        """None for a mere beat: a page that is slow to make is made less often."""
+        nonlocal wait, due_s
         if wait:
             await trio.sleep(BREATH_S)
             await wait(BEAT_S - BREATH_S)
-        wait = common.store.audited.listen()
-        return await gather()
+        wait, began_s = common.store.audited.listen(), trio.current_time()
+        if began_s < due_s:
+            return None
+        values = await gather()
+        due_s = began_s + min(10 * (trio.current_time() - began_s), 30)
+        return values
 
-    response, sent, around = await event_stream(request), None, _around(request)
+    response, sent, around = await event_stream(request), "", _around(request)
     with contextlib.suppress(ConnectionError, Unavailable, HttpError):
         while await request.app[access.GATE].identify(request):
-            html = draw(
-                template, language, "live", **around | fixed, **await in_trio(after_a_change)
-            )
+            values = await in_trio(after_a_change)
+            html = draw(template, language, "live", **around | fixed, **values) if values else sent
             await send_event(response, {} if html == sent else {"live": html})
             sent = html
         await send_event(response, {"loggedOut": True})

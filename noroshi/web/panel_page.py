@@ -11,6 +11,7 @@ from noroshi.actors.receiver.panel import Panel
 from noroshi.actors.store import accounts
 from noroshi.config.settings import Receiver
 from noroshi.protocols.languages import JAPANESE, base_language
+from noroshi.protocols.roster import Household, write_code
 from noroshi.web.access import open_to_all
 from noroshi.web.audience import Audience, Scene
 from noroshi.web.server import HttpError, in_store
@@ -24,9 +25,18 @@ def panel_routes(
         if not (within(request.remote, settings.panel_networks) and _is_address(request.url.host)):
             raise HttpError(403, "the panel works only on the receiver itself, by its IP address")
 
+    own = common.settings.household
+    code = own and write_code(Household(household=common.settings.name, **dict(own)))
+
     def draw(scene: Scene, block: str | None) -> str:
         language = JAPANESE if base_language(scene.view.language) == JAPANESE else "en"
-        return scene.draw("panel.html", language, block, has_speaker="replay" in panel.actions)
+        return scene.draw(
+            "panel.html",
+            language,
+            block,
+            code=code if scene.evacuating else None,
+            has_speaker="replay" in panel.actions,
+        )
 
     def live(scene: Scene) -> dict[str, tuple[Hashable, str]]:
         return {"live": (drawn := draw(scene, "live"), drawn)}

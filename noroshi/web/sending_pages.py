@@ -90,7 +90,8 @@ class _Sending:
             return last | (console_form.from_template(template) if template else {})
         if template is None or query.get("status") not in ("Actual", "Exercise"):
             raise web.HTTPSeeOther("/console")
-        return self._blank(query["status"]) | console_form.from_template(template)
+        asks = {"report": bool(self._common.settings.fleet and template.level)}
+        return self._blank(query["status"]) | console_form.from_template(template) | asks
 
     async def form(self, request: web.Request) -> web.Response:
         return await self._form(request, await self._start(request))
@@ -111,6 +112,7 @@ class _Sending:
             categories=[one for one in CATEGORIES if one not in _NOT_A_TOWNS],
             outlets=sorted(outlets.classes) if outlets else [],
             templates=templates_of(self._settings),
+            has_mail=bool((fleet := self._common.settings.fleet) and fleet.mail),
             has_voice=self._voice.installed,
         )
 
@@ -182,7 +184,7 @@ class _Sending:
             called=console_form.called(chosen["districts"], chosen["groups"], known),
             outlets=chosen["outlets"],
             pictures=[at for at, one in enumerate(message.media) if one.mime_type in PICTURES],
-            airtime_s=8 * made.text_bytes / self._settings.bit_rate,
+            airtime_s=8 * made.text_bytes / self._settings.airtime_bit_rate,
             needs_approval=needs_approval(self._settings, message),
             is_cancel=message.kind is Kind.CANCEL,
         )
@@ -190,7 +192,7 @@ class _Sending:
     async def speech(self, request: web.Request) -> web.Response:
         """A part of the page that comes later, so that sending never waits for the voice."""
         row, made = await self._made(request, self._voice)
-        airtime_s = 8 * made.speech_bytes / self._settings.bit_rate
+        airtime_s = 8 * made.speech_bytes / self._settings.airtime_bit_rate
         return pages.show(
             request, "preview_speech.html", made=made, proposal=row, airtime_s=airtime_s
         )

@@ -103,12 +103,14 @@ async def in_store(
 
 
 def rate_limit(client_of: Callable[[web.Request], object]) -> Middleware:
-    """A token bucket a client."""
+    """A token bucket a client, but for None."""
     buckets: OrderedDict[object, tuple[float, float]] = OrderedDict()
 
     @web.middleware
     async def limit(request: web.Request, handler: Handler) -> web.StreamResponse:
         client, now = client_of(request), time.monotonic()
+        if client is None:
+            return await handler(request)
         tokens, then = buckets.pop(client, (REQUEST_BURST, now))
         tokens = min(REQUEST_BURST, tokens + (now - then) * REQUESTS_A_SECOND)
         buckets[client] = max(0, tokens - 1), now

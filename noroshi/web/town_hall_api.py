@@ -36,6 +36,8 @@ def town_hall_routes(common: Common, desk: Desk, voice: Voice) -> list[web.Route
             for one in draft.outlets or []
             if one not in served
         ]
+        if draft.notify_supporters and not (common.settings.fleet and common.settings.fleet.mail):
+            warnings.append("notify_supporters: this site has no fleet.mail")
         return _accepted(receipt, warnings)
 
     async def rehearse(request: web.Request) -> web.Response:

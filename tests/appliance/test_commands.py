@@ -143,6 +143,14 @@ def test_the_demo_runs_until_stopped_and_leaves_a_dead_site_dead(tmp_path):
             os.kill(sites["shelter-2"]["pid"], signal.SIGKILL)
             identifier = clients["town-hall"].post("/api/v1/alerts", draft())["id"]
             eventually(lambda: clients["shelter-1"].alert(identifier))
+            walk = Client(json.loads((tmp_path / "demo.json").read_text())["walk"], "")
+            for name in "station-a", "station-b":
+                os.kill(sites[name]["pid"], signal.SIGKILL)
+            carried = clients["town-hall"].post("/api/v1/alerts", draft())["id"]
+            for to, holder in ("town-hall", "ferry"), ("shelter-1", "shelter-1"):
+                assert walk.post("", {"to": to}) == {"at": to}
+                eventually(lambda holder=holder: clients[holder].alert(carried))
+            assert "開いています" in walk.fetch("/").decode()
             assert "already running" in noroshi("demo", "--dir", tmp_path).stderr
         finally:
             demo.terminate()

@@ -3,7 +3,6 @@
 import socket
 import subprocess
 import sys
-import textwrap
 import time
 from datetime import UTC, datetime
 
@@ -39,8 +38,7 @@ def edit(site, old, new):
 
 
 def append(site, text):
-    with site.config.open("a", encoding="utf-8") as file:
-        file.write("\n" + textwrap.dedent(text))
+    site.append(text)
 
 
 class TestTown(Town):

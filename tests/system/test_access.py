@@ -29,7 +29,7 @@ from tests.system.harness import append, draft, edit, noroshi
 
 PUBLIC = (
     "/ /healthz /static /login /welcome/{link} /language/{language} /signage /signage/events /phone"
-    " /media/{seq}/{number} /panel /panel/{button} /spf/ /spf/{file}"
+    " /media/{seq}/{number} /panel /panel/{button} /spf/ /spf/{file} /ferry"
 )
 
 
@@ -47,6 +47,7 @@ def town(lasting_town):
         site,
         f'[inputs]\nfolder.path = "dropped"\n[spf]\nfolder = "spf"\n[wifi]\nlisten = "{town.wifi}"',
     )
+    append(site, f'[fleet]\n[check_in]\n[dtn]\nlisten = "{town.free_address()}"')
     site.config.with_name("dropped").mkdir()
     town.start("all")
     return town

@@ -2,10 +2,8 @@
 
 import hmac
 import ipaddress
-import ssl
 from collections.abc import Iterable
 
-from noroshi.actors.common import Common
 from noroshi.config.inputs import Listener
 
 MAX_CONNECTIONS = 32
@@ -26,8 +24,3 @@ def password_holds(settings: Listener, user: str, given: bytes) -> bool:
     return hmac.compare_digest(given, known.get_secret_value().encode() if known else b"") and bool(
         known
     )
-
-
-def server_tls(common: Common, settings: Listener) -> ssl.SSLContext:
-    name, now = common.settings.name, common.clock.now()
-    return common.keyring.server_tls(settings.certificate, "inputs", name, now)

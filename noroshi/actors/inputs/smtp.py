@@ -10,7 +10,7 @@ from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 
 from noroshi.actors.common import Common
 from noroshi.actors.inputs.inbox import Inbox
-from noroshi.actors.inputs.listening import MAX_CONNECTIONS, password_holds, server_tls, within
+from noroshi.actors.inputs.listening import MAX_CONNECTIONS, password_holds, within
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
 from noroshi.config.inputs import Mail
@@ -45,7 +45,7 @@ class MailInput:
 
     async def _run(self, ready: Ready) -> None:
         bridge, address = self._common.asyncio, self._settings.listen
-        tls = server_tls(self._common, self._settings)
+        tls = self._common.server_tls(self._settings.certificate, "inputs")
 
         def session() -> asyncio.Protocol:
             if sum(one.transport is not None for one in self._sessions) >= MAX_CONNECTIONS:

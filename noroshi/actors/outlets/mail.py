@@ -3,18 +3,55 @@
 import contextlib
 import smtplib
 import ssl
+import uuid
+from collections.abc import Sequence
+from datetime import datetime
 from email import policy
 from email.message import EmailMessage
 from email.utils import format_datetime
 
 from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.log import log
-from noroshi.config.outlets import MailOutlet
+from noroshi.config.outlets import MailOutlet, MailServer
 from noroshi.protocols.edxl.message import Kind, Message
 from noroshi.protocols.outlets.cap import marked
 from noroshi.protocols.text import JST
 
 PATIENCE_S = 15
+
+
+def new_mail(
+    subject: str, text: str, sender: str, at: datetime, identifier: str = ""
+) -> EmailMessage:
+    mail = EmailMessage(policy.SMTP.clone(cte_type="7bit"))
+    mail["Subject"] = " ".join(subject.split())
+    mail["From"], mail["To"] = sender, "undisclosed-recipients:;"
+    mail["Date"] = format_datetime(at.astimezone(JST))
+    mail["Message-ID"] = f"<{identifier or uuid.uuid4()}@{sender.partition('@')[2]}>"
+    mail["Auto-Submitted"] = "auto-generated"
+    mail.set_content(text, cte="base64")
+    return mail
+
+
+def hand_over(settings: MailServer, mail: EmailMessage, to: Sequence[str]) -> list[str]:
+    """Those of the recipients that the server refused, if it took any."""
+    tls = ssl.create_default_context(cafile=settings.ca)
+    host, port = settings.server.host, settings.server.port
+    if settings.security == "tls":
+        server: smtplib.SMTP = smtplib.SMTP_SSL(
+            host, port, "noroshi", timeout=PATIENCE_S, context=tls
+        )
+    else:
+        server = smtplib.SMTP(host, port, "noroshi", PATIENCE_S)
+    with contextlib.closing(server):
+        if settings.security == "starttls":
+            server.starttls(context=tls)
+        if settings.user and settings.password:
+            server.login(settings.user, settings.password.get_secret_value())
+        refused = server.send_message(mail, settings.sender, to)
+        with contextlib.suppress(OSError):  # it has been taken, however the goodbye goes
+            server.quit()
+    return list(refused)
 
 
 def mail_of(message: Message, sender: str) -> EmailMessage:
@@ -24,14 +61,11 @@ def mail_of(message: Message, sender: str) -> EmailMessage:
         else ""
     )
     heading = "取消 " if message.kind is Kind.CANCEL else level
-    mail = EmailMessage(policy.SMTP.clone(cte_type="7bit"))
-    mail["Subject"] = " ".join(marked(message.status, heading + message.title).split())
-    mail["From"], mail["To"] = sender, "undisclosed-recipients:;"
-    mail["Date"] = format_datetime(message.sent_at.astimezone(JST))
-    mail["Message-ID"] = f"<{message.id}@{sender.partition('@')[2]}>"
-    mail["Auto-Submitted"] = "auto-generated"
     texts = [marked(message.status, text, language) for language, text in message.text.items()]
-    mail.set_content("\n\n".join([*texts, f"-- \n{message.publisher.organization}"]), cte="base64")
+    body = "\n\n".join([*texts, f"-- \n{message.publisher.organization}"])
+    mail = new_mail(
+        marked(message.status, heading + message.title), body, sender, message.sent_at, message.id
+    )
     for media in message.media:
         if media.data is not None:
             main, _, sub = media.mime_type.partition(";")[0].partition("/")
@@ -55,23 +89,7 @@ class Mailer:
         await self._worker.call(self._send, message)
 
     def _send(self, _nothing: None, message: Message) -> None:
-        settings, tls = self._settings, ssl.create_default_context(cafile=self._settings.ca)
-        host, port = settings.server.host, settings.server.port
-        if settings.security == "tls":
-            server: smtplib.SMTP = smtplib.SMTP_SSL(
-                host, port, "noroshi", timeout=PATIENCE_S, context=tls
-            )
-        else:
-            server = smtplib.SMTP(host, port, "noroshi", PATIENCE_S)
-        with contextlib.closing(server):
-            if settings.security == "starttls":
-                server.starttls(context=tls)
-            if settings.user and settings.password:
-                server.login(settings.user, settings.password.get_secret_value())
-            refused = server.send_message(
-                mail_of(message, settings.sender), settings.sender, settings.to
-            )
-            with contextlib.suppress(OSError):  # it has been taken, however the goodbye goes
-                server.quit()
-        if refused:  # sending again would double it for the others
+        settings = self._settings
+        if refused := hand_over(settings, mail_of(message, settings.sender), settings.to):
+            # Sending again would double it for the others.
             log.error("mail refused for some", alert=message.id, recipients=" ".join(refused))

@@ -1,10 +1,19 @@
 """A household's answer to a questionnaire (guideline 2(5) ア ②)."""
 
+from datetime import datetime, timedelta
+
 from noroshi.actors.receiver.premises import Premises
 from noroshi.actors.receiver.screen import Screen
 from noroshi.actors.store import audit, cues
-from noroshi.actors.store.database import Db
+from noroshi.actors.store.database import Db, get_fact, set_fact
 from noroshi.protocols.trust.identity import RECEIVER
+
+# A household is still on its way after the alert that asked has been replaced.
+EVACUATION = timedelta(hours=24)
+
+
+def is_evacuating(db: Db, now: datetime) -> bool:
+    return bool(get_fact(db, "evacuating until", 0) > now.timestamp())
 
 
 async def answer(premises: Premises, screen: Screen, said: str) -> None:
@@ -15,6 +24,7 @@ async def answer(premises: Premises, screen: Screen, said: str) -> None:
 
     def record(db: Db) -> None:
         now = premises.common.clock.now()
+        set_fact(db, "evacuating until", (now + EVACUATION).timestamp() * (said == "evacuating"))
         cues.remember(db, screen.name, asking.seq, answer=said)
         audit.append(db, now, RECEIVER, audit.Step.ANSWERED, alert=asking.id, detail=said)
 

@@ -17,11 +17,11 @@ VOLUME_STEP = 15
 
 
 class Premises:
-    def __init__(self, common: Common, settings: Receiver) -> None:
+    def __init__(self, common: Common, settings: Receiver, *also_told: Bell) -> None:
         self.common, self.settings = common, settings
         self.part = Part("knobs", self._run)
         # Rings when there is a new cue, or when anything here has changed.
-        self.cued = Bell()
+        self.cued = Bell(*also_told)
         self.language = settings.language
         self.volume = common.settings.speaker.volume if common.settings.speaker else 100
         self.on_battery = False

@@ -29,6 +29,9 @@ class Reception:
             verified = await self._common.verifier.verify(signed)
         except Untrusted:
             return
+        await self.take_verified(verified)
+
+    async def take_verified(self, verified: Verified) -> None:
         message, clock = verified.message, self._common.clock
         # A sender with no right over this town may not touch its documents, its IDs or its clock.
         if not (message.revocation or verified.signer.may_address(self._municipality)):

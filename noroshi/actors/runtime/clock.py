@@ -43,6 +43,11 @@ class Clock:
         self._broadcast: _Ticking | None = None
         self._broadcast_is_steady = False
 
+    @property
+    def floor(self) -> datetime:
+        """What the time is at least, by the newest verified message and the time since."""
+        return self._floor.now
+
     def saw_verified(self, sent_at: datetime) -> None:
         if sent_at > self._floor.start:
             self._floor = _Ticking(sent_at, self._monotonic)

@@ -1,5 +1,6 @@
 """Writing a file so that a power cut leaves the old one or the new one."""
 
+import contextlib
 import os
 import tempfile
 from pathlib import Path
@@ -12,7 +13,9 @@ def write_durably(path: Path, data: bytes, *, private: bool = True) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-            draft.chmod(0o600 if private else 0o644)
+            if not private:  # it is made private; and FAT has no modes
+                with contextlib.suppress(PermissionError):
+                    draft.chmod(0o644)
             draft.replace(path)
         except OSError:
             draft.unlink()

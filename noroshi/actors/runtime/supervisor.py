@@ -112,10 +112,13 @@ def _root_cause(error: BaseException) -> BaseException:
 class Bell:
     """Tells any number of tasks to look at the store again."""
 
-    def __init__(self) -> None:
-        self._event = trio.Event()
+    def __init__(self, *others: "Bell") -> None:
+        """The others ring with it."""
+        self._event, self._others = trio.Event(), others
 
     def ring(self) -> None:
+        for other in self._others:
+            other.ring()
         self._event.set()
         self._event = trio.Event()
 

@@ -43,6 +43,7 @@ class Step(StrEnum):
     NOT_FORWARDED = "not-forwarded"
     ON_AIR = "on-air"
     HEARD = "heard-off-air"
+    FERRIED = "ferried"
     PLAYED = "played"
     KEY_BOX = "key-box-moved"
     REPORTED = "reported"  # the answer to a check, or to a request for a state

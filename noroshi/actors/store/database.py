@@ -25,7 +25,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # The newest migration. Knowing it here saves importing Alembic at each start.
-VERSION = "3"
+VERSION = "4"
 MIGRATIONS = Path(__file__).with_name("migrations")
 AUDITED = "audited"
 
@@ -58,7 +58,12 @@ def _sqlite(folder: Path) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def make_durable(connection: Any, _record: object) -> None:
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        for pragma in (
+            "journal_mode=WAL",
+            "synchronous=FULL",
+            "foreign_keys=ON",
+            "secure_delete=ON",
+        ):
             connection.execute(f"PRAGMA {pragma}")
 
     # The driver's own BEGIN leaves out DDL, so a failed migration would stay half applied.

@@ -17,6 +17,7 @@ from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import messages, originals
 from noroshi.protocols.edxl.message import Kind, Message, Status
 from noroshi.protocols.edxl.names import DOCUMENT_REVOCATION
+from noroshi.protocols.edxl.rules import THREE_BYTES
 from noroshi.protocols.trust.identity import BACKEND
 from noroshi.protocols.trust.signature import Verified
 
@@ -169,6 +170,9 @@ def _summary(message: Message) -> dict[str, object]:
         "document": document_of(message),
         "revision": (message.speech_for or message).revision,
         "speech_for": message.speech_for and message.speech_for.words,
+        "return_id": message.return_id.upper()
+        if THREE_BYTES.fullmatch(message.return_id)
+        else None,
         "lifted": message.lifted,
         "status": message.status,
         "kind": message.kind,

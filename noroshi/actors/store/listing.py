@@ -9,12 +9,12 @@ from noroshi.actors.store import audit, ledger
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import cues, messages
 from noroshi.protocols.text import stamp
-from noroshi.protocols.trust.identity import BACKEND, RECEIVER, STATION, TOWN_HALL
+from noroshi.protocols.trust.identity import BACKEND, FERRY, RECEIVER, STATION, TOWN_HALL
 
 SCREEN, SPEAKER = "screen", "speaker"
 MAX_TRAIL = 1000
 # On a site of several roles, the one furthest down the chain has the last word.
-_ROLES = (TOWN_HALL, BACKEND, STATION, RECEIVER)
+_ROLES = (TOWN_HALL, BACKEND, STATION, FERRY, RECEIVER)
 _COPIED = (
     "id document revision status category level areas title text priority state note ended lifted"
 )

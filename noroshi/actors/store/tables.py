@@ -67,6 +67,8 @@ messages = sa.Table(
     sa.Column("ended", sa.Text),
     sa.Column("lifted", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.Column("speech_for", sa.Text),  # the words that it speaks, if it is only speech
+    sa.Column("return_id", sa.Text),
+    sa.Index("messages_by_return", "return_id"),
     sa.Index("messages_by_speech", "speech_for"),
     sa.Index("messages_by_id", "role", "id", unique=True),
     sa.Index("messages_by_document", "role", "document"),
@@ -266,4 +268,109 @@ proposals = sa.Table(
     sa.Column("form", sa.JSON, nullable=False),
     sa.Column("xml", sa.LargeBinary, nullable=False),
     sa.Column("alert", sa.Text),
+)
+
+# A receiver's answer-backs that wait to leave.
+outgoing = sa.Table(
+    "outgoing",
+    metadata,
+    sa.Column("counter", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("form", sa.LargeBinary, nullable=False),
+    sa.Column("rank", sa.Integer, nullable=False),
+    sa.Column("made_at", Time, nullable=False),
+    sa.Column("due_at", Time, nullable=False),
+    sa.Column("packed", sa.Boolean, nullable=False),
+    sa.Column("radioed", sa.Boolean, nullable=False),
+)
+# What waits at the backend for a town hall.
+mailbox = sa.Table(
+    "mailbox",
+    metadata,
+    sa.Column("seq", sa.Integer, primary_key=True),
+    sa.Column("town", sa.Text, nullable=False),
+    sa.Column("sender", sa.Text, nullable=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Column("at", Time, nullable=False),
+    sa.Index("mailbox_by_town", "town", "seq"),
+    sqlite_autoincrement=True,
+)
+# A town's receivers, and what was last heard from each.
+fleet = sa.Table(
+    "fleet",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("district", sa.Text, nullable=False),
+    sa.Column("label", sa.Text, nullable=False),
+    sa.Column("groups", sa.Text, nullable=False),  # each between spaces
+    sa.Column("latitude", sa.Float),
+    sa.Column("longitude", sa.Float),
+    sa.Column("sigfox", sa.Text),
+    sa.Column("supporters", sa.Text, nullable=False),
+    sa.Column("added_at", Time, nullable=False),
+    sa.Column("seen_at", Time),
+    sa.Column("counter", sa.Integer, nullable=False, server_default="0"),
+    sa.Column("status_counter", sa.Integer, nullable=False, server_default="0"),
+    sa.Column("trouble", sa.Integer),
+    sa.Column("signal", sa.Integer),
+    sa.Column("percent", sa.Integer),
+    sa.Column("hours", sa.Integer),
+    sa.Column("alarm", sa.Text, nullable=False, server_default=""),
+    sa.Column("told", sa.Boolean, nullable=False, server_default=sa.false()),  # staff, of the alarm
+    sa.Column("seen_to", sa.Integer, nullable=False, server_default="0"),  # up to this counter
+    sa.Column("notified", sa.Text),  # what its supporters were last told
+    sa.Index("fleet_by_sigfox", "sigfox"),
+    sa.Index("fleet_by_alarm", "alarm"),
+)
+replies = sa.Table(
+    "replies",
+    metadata,
+    _message_key(),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("kind", sa.Integer, primary_key=True),
+    sa.Column("value", sa.Integer, nullable=False),
+    sa.Column("counter", sa.Integer, nullable=False),
+    sa.Column("at", Time, nullable=False),
+    sa.Index("replies_by_value", "kind", "value"),
+)
+# The roster.
+records = sa.Table(
+    "records",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("household", sa.Text, nullable=False),
+    sa.Column("site", sa.Text, nullable=False),
+    sa.Column("number", sa.BigInteger, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("at", Time, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("needs", sa.Text, nullable=False),
+    sa.Column("stored_at", Time, nullable=False),
+    sa.Index("records_by_household", "household"),
+)
+# Sealed parcels on their way home. Their times are in seconds of the site's running time.
+parcels = sa.Table(
+    "parcels",
+    metadata,
+    sa.Column("id", sa.LargeBinary, primary_key=True),
+    sa.Column("lock", sa.LargeBinary, nullable=False),
+    sa.Column("town", sa.Text, nullable=False),
+    sa.Column("sender", sa.Text, nullable=False),
+    sa.Column("rank", sa.Integer, nullable=False),
+    sa.Column("size", sa.Integer, nullable=False),
+    sa.Column("born_s", sa.BigInteger, nullable=False),
+    sa.Column("ends_s", sa.BigInteger, nullable=False),
+    sa.Column("own", sa.Boolean, nullable=False),
+    sa.Column("posted", sa.Boolean, nullable=False),
+    sa.Column("bundle", sa.LargeBinary, nullable=False),
+    sa.Index("parcels_by_lock", "lock"),
+    sa.Index("parcels_by_sender", "own", "sender", "size"),
+)
+receipts = sa.Table(
+    "receipts",
+    metadata,
+    sa.Column("lock", sa.LargeBinary, primary_key=True),
+    sa.Column("secret", sa.LargeBinary, nullable=False),
+    sa.Column("ends_s", sa.BigInteger, nullable=False),
+    sa.Index("receipts_by_end", "ends_s"),
 )

@@ -89,6 +89,11 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
     people = Consumer(id="people", area_codes=draft.area_codes, group_ids=called)
     boxes = people.model_copy(update={"id": "boxes", "consumer_class": names.SHELTER_MANAGER})
     tasks = tuple(_tasks(draft))
+    mailer = people.model_copy(update={"id": "mailer", "consumer_class": names.MAIL_SENDER})
+    requests = (
+        OperationRequest((boxes,), tasks),
+        OperationRequest((mailer,), (Task("postNotification"),) * draft.notify_supporters),
+    )
     spoken = draft.speech if "speech" in draft.model_fields_set else stamp.town.speech
     silent = draft.check or draft.playback.store == "storeOnly"
     languages = [one for one in draft.text if (spoken and not silent) or one in draft.recordings]
@@ -123,7 +128,7 @@ def compose(draft: Draft, stamp: Stamp, previous: Message | None) -> Message:
             Media(one.mime_type, one.data, one.uri, one.path, one.media_id, one.language)
             for one in draft.attachments
         ),
-        operations=(OperationRequest((boxes,), tasks),) if tasks else (),
+        operations=tuple(request for request in requests if request.tasks),
     )
     return stamp.on(message, previous)
 
@@ -156,7 +161,7 @@ def _recipients(
         "reproduction_repeat": how.repeat,
         "reproduction_media": how.media,
         "store_operation": how.store,
-        "report": draft.report or draft.check,
+        "report": draft.report or draft.check or draft.questionnaire,
     }
     for kind in names.FOR_PEOPLE:
         yield plain.model_copy(update={"device_class": kind, **played})

@@ -105,6 +105,7 @@ class Draft(Request):
     lift: StrictBool = False
     questionnaire: StrictBool = False
     report: StrictBool = False
+    notify_supporters: StrictBool = False
     override: Annotated[str, Field(max_length=200)] = ""
     receivers: Annotated[list[Name], Field(max_length=200)] = []
     playback: Playback = Playback()

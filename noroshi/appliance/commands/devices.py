@@ -71,7 +71,7 @@ async def _test_alone(config: "Path", names: list[str], move: bool) -> list[bool
     common = Common(settings := load_settings(config))
     assert settings.receiver
     site, started = Site(common, config, [common.store.part]), trio.Event()
-    panel = add_drivers(site, Premises(common, settings.receiver))
+    panel, _ = add_drivers(site, Premises(common, settings.receiver))
     chosen = panel.chosen(names)
     common.keyring.make_folder()
     with sole_user(settings.data_dir):

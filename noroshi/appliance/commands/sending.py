@@ -67,6 +67,9 @@ def send(
     questionnaire: Annotated[
         bool, Option("--questionnaire", help="Ask each household to answer.")
     ] = False,
+    notify_supporters: Annotated[
+        bool, Option("--notify-supporters", help="Mail them each household's news.")
+    ] = False,
     report: Annotated[bool, Option("--report", help="Ask each receiver for a receipt.")] = False,
     lift: Annotated[bool, Option("--lift", help="It says that the danger is over.")] = False,
     speech: Annotated[bool | None, Option(help="Whether speech follows the text.")] = None,
@@ -99,6 +102,7 @@ def send(
         "playback": {key: value for key, value in playback.items() if value is not None} or None,
         "recordings": recorded or None,
         "questionnaire": questionnaire or None,
+        "notify_supporters": notify_supporters or None,
         "report": report or None,
         "lift": lift or None,
         "speech": True if preview and speech is None else speech,

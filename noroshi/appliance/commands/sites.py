@@ -36,7 +36,8 @@ def demo(
 def init(
     folder: Annotated[Path, Argument(help="The new site's folder.")],
     role: Annotated[
-        list[str], Option(help="town-hall, backend, station, receiver or shelter; repeatable.")
+        list[str],
+        Option(help="town-hall, backend, station, receiver, shelter or ferry; repeatable."),
     ],
     name: Annotated[str | None, Option(help="The site's name. By default, its first role.")] = None,
     municipality: Annotated[str | None, Option(help="A town hall's or receiver's code.")] = None,
@@ -55,6 +56,13 @@ def init(
     ] = None,
     sdr: Annotated[
         str | None, Option(help="A receiver's dongle: `usb`, or an rtl_tcp server's host:port.")
+    ] = None,
+    dtn: Annotated[str | None, Option(help="host:port at which ferries find this site.")] = None,
+    peer: Annotated[
+        Texts, Option(help="host:port of a site that a ferry visits; repeatable.")
+    ] = None,
+    answer_key: Annotated[
+        str | None, Option(envvar="NOROSHI_ANSWER_KEY", help="From `noroshi fleet key`.")
     ] = None,
     database: Annotated[
         str | None, Option(envvar="NOROSHI_DATABASE", help="A backend's PostgreSQL URL.")
@@ -77,6 +85,9 @@ def init(
         ],
         "key_box": key_box,
         "sdr": sdr,
+        "dtn_listen": dtn,
+        "peers": peer,
+        "answer_key": answer_key,
         "database": database if "backend" in role else None,
     }
     path = init_site(
@@ -89,7 +100,7 @@ def init(
 def invite(
     config: Config,
     name: Annotated[str, Option(help="The new site's name.")],
-    role: Annotated[list[str], Option(help="town-hall, station or receiver; repeatable.")],
+    role: Annotated[list[str], Option(help="town-hall, station, receiver or ferry; repeatable.")],
     municipality: Annotated[
         list[str],
         Option(help="A municipality or prefecture that it may address or serve; repeatable."),

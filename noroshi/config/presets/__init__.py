@@ -15,6 +15,10 @@ _DEFAULTS: dict[str, object] = {
     "channels": [],
     "area_codes": [],
     "drills": False,
+    "dtn_listen": "127.0.0.1:4556",
+    "peers": [],
+    "spread_s": 300,
+    "retention_days": 1830,
 }
 
 
@@ -23,6 +27,8 @@ def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> st
     values = _DEFAULTS | {key: value for key, value in choices.items() if value}
     if (values["channels"] or "sdr" in values) and not choices.get("inputs"):
         values["inputs"] = []
+    if list(roles) == ["ferry"]:
+        values["retention_days"] = 30
     values |= {"name": name, "roles": list(roles)}
     wanted = {
         "site": True,
@@ -37,6 +43,8 @@ def preset(name: str, roles: Sequence[str], choices: Mapping[str, object]) -> st
         "sdr": "sdr" in values,
         "rtl-tcp": values.get("sdr", "usb") != "usb",
         "key-box": "key_box" in values,
+        "answer-back": "answer_key" in values,
+        "dtn": "ferry" in roles or bool(choices.get("dtn_listen")),
         "simulated-devices": "simulated" in values,
     }
     folder = resources.files(__name__)

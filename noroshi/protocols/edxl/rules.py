@@ -34,7 +34,7 @@ from noroshi.protocols.safexml import illegal_character
 
 _LANGUAGE = re.compile(r"[a-z]{2,3}(-[A-Za-z0-9]{1,8}){0,4}")
 MAX_SPOKEN = 32
-_THREE_BYTES = re.compile(r"[0-9A-Fa-f]{6}")
+THREE_BYTES = re.compile(r"[0-9A-Fa-f]{6}")
 
 
 def validate(message: Message) -> None:
@@ -86,7 +86,7 @@ def _envelope(message: Message) -> Iterator[str]:
         yield "distributionStatus: an originator may not send System (item 20)"
     if message.kind is Kind.ERROR:
         yield "distributionType: an originator may not send Error (item 26)"
-    if message.return_id and not _THREE_BYTES.fullmatch(message.return_id):
+    if message.return_id and not THREE_BYTES.fullmatch(message.return_id):
         yield "senderRole: the return ID must be 3 bytes, as 6 hex digits (item 10)"
     if not message.areas:
         yield "targetArea: at least one is required (item 15)"
@@ -172,7 +172,7 @@ def _recipient(recipient: Recipient, message: Message) -> Iterator[str]:
     if group is not None and group not in (one.id for one in message.all_consumers):
         yield f"consumerDescriptorId (A-12): no consumer descriptor has the id {quoted(group)}"
     for media in recipient.reproduction_media:
-        if not _THREE_BYTES.fullmatch(media) and media not in map(str, range(13)):
+        if not THREE_BYTES.fullmatch(media) and media not in map(str, range(13)):
             yield f"reproductionMedia (A-30): {quoted(media)} is no media ID and no preset, 0 to 12"
     if recipient.reproduction_repeat is not None:
         try:
@@ -216,7 +216,7 @@ def _media(files: tuple[Media, ...]) -> Iterator[str]:
             yield f"mimeType: {quoted(media.mime_type)} is not a MIME type (item 48)"
         if media.data is None and not media.uri:
             yield "nonXMLContent: needs contentData or a uri (item 52)"
-        if media.media_id and not _THREE_BYTES.fullmatch(media.media_id):
+        if media.media_id and not THREE_BYTES.fullmatch(media.media_id):
             yield f"monoMediaID: {quoted(media.media_id)} is not 6 hex digits (A-30)"
         if media.language and not _LANGUAGE.fullmatch(media.language):
             yield f"contentKeyword: {quoted(media.language)} is not a language tag"

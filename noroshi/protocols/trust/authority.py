@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from noroshi.protocols.errors import BadInput
-from noroshi.protocols.trust.identity import BACKEND, Identity, alternative_names
+from noroshi.protocols.trust.identity import Identity, alternative_names
 
 # Ours are all elliptic. An outside CA may have certified an RSA key.
 Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
@@ -115,6 +115,13 @@ def issued_by(certificate: x509.Certificate, roots: Iterable[x509.Certificate]) 
     return False
 
 
+def can_serve(certificate: x509.Certificate) -> bool:
+    usages = (
+        one.value for one in certificate.extensions if isinstance(one.value, x509.ExtendedKeyUsage)
+    )
+    return all(ExtendedKeyUsageOID.SERVER_AUTH in listed for listed in usages)
+
+
 def renewal_due(certificate: x509.Certificate, root: x509.Certificate, now: datetime) -> bool:
     """In the last third of its life, or once `root` has taken over from the one that issued it."""
     start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
@@ -178,9 +185,8 @@ def issue(
         .add_extension(issuer_key, critical=False)
     )
     if identity.links_as:
-        usages = [ExtendedKeyUsageOID.CLIENT_AUTH]
-        if BACKEND in identity.links_as:
-            usages.append(ExtendedKeyUsageOID.SERVER_AUTH)
+        # Any site may be dialled by a ferry. Only a backend has the name that links check for.
+        usages = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
         builder = builder.add_extension(x509.ExtendedKeyUsage(usages), critical=False)
     return builder.sign(root.key, hashes.SHA256())
 

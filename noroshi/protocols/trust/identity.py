@@ -14,10 +14,12 @@ from cryptography import x509
 from noroshi.protocols.municipality import any_covers
 
 TOWN_HALL, BACKEND, STATION, RECEIVER = "town-hall", "backend", "station", "receiver"
+FERRY = "ferry"
 # Clients check for this name and not for an address, so a backend can move or have several.
 BACKEND_HOST = "backend.noroshi.invalid"
 
 _PREFIX = "urn:noroshi:"
+_BUNDLE_EID = x509.ObjectIdentifier("1.3.6.1.5.5.7.8.11")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ def alternative_names(identity: Identity) -> x509.SubjectAlternativeName:
         for kind, values in grants.items()
         for value in sorted(values)
     ]
+    if identity.links_as:
+        # Its node ID, both as RFC 9174 has it and as some implementations look for it.
+        node = f"dtn://{identity.name}/"
+        as_ia5 = bytes([0x16, len(node)]) + node.encode()
+        names += [x509.OtherName(_BUNDLE_EID, as_ia5), x509.UniformResourceIdentifier(node)]
     if BACKEND in identity.links_as:
         names.append(x509.DNSName(BACKEND_HOST))
     return x509.SubjectAlternativeName(names)

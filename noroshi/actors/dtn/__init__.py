@@ -1,0 +1,1 @@
+"""Store and carry: the ferry, and every site that meets one."""

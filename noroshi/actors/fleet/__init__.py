@@ -1,0 +1,1 @@
+"""Headquarters: the town hall hears back from its receivers and shelters."""

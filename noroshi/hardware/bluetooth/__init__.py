@@ -1,0 +1,1 @@
+"""Bluetooth beacons, through BlueZ."""

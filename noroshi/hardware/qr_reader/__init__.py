@@ -1,0 +1,1 @@
+"""A QR reader in serial mode."""

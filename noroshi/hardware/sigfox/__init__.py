@@ -1,0 +1,1 @@
+"""A Sigfox modem of the Wisol SFM10R family."""
