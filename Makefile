@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lock docs
+.PHONY: demo test lint bench chaos fuzz lock docs
 
 demo: .venv/speech $(if $(findstring --rf,$(ARGS)),.venv/sdr)
 	@$(BIN)/python -m compileall -q noroshi
@@ -9,13 +9,17 @@ demo: .venv/speech $(if $(findstring --rf,$(ARGS)),.venv/sdr)
 
 test: .venv/dev
 	@$(BIN)/python -m compileall -q noroshi
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench chaos fuzz: .venv/dev
+	@$(BIN)/python -m compileall -q noroshi
+	$(BIN)/python -m $(if $(filter bench,$@),benchmarks,tests.$@) $(ARGS)
 
 docs: .venv/dev
 	$(BIN)/python -m noroshi.config.reference > docs/settings.md

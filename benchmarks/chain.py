@@ -1,88 +1,69 @@
 """A text alert's delay from the town hall's API to the shelter's page, and each site's cost."""
 
-import contextlib
-import gzip
-import json
-import os
-import random
+import itertools
 import statistics
-import tempfile
 import time
-import urllib.request
-from pathlib import Path
+from datetime import datetime
 
-from noroshi.appliance.town import KAKOGAWA, Town
+from benchmarks.rig import (
+    airtime_s,
+    build,
+    cpu_s,
+    draft,
+    new_town,
+    report,
+    summary,
+    timed,
+    trips,
+    weights,
+)
 
 ALERTS = 100
 IDLE_S = 20
-TEXT = (
-    "警戒レベル4、避難指示。加古川の水位が上がっています。尾上町の皆さんは直ちに避難してください。"
-)
+HOPS = ("hall", "backend", "station", "shelter")
 
 
-def build(town):
-    town.add("backend", ["backend"])
-    town.start("backend")
-    aerial = town.free_address("udp")
-    town.add("shelter", ["shelter"], inputs=[aerial], key_box="simulator")
-    town.add("station", ["station"], outputs=[aerial])
-    town.add("hall", ["town-hall"])
-    town.start("shelter", "station", "hall")
-    for site in town.sites.values():
-        site.wait_until("ok")
-
-
-def draft(**fields):
-    usual = {"category": "EvacuationOrder", "status": "Actual", "areas": [KAKOGAWA], "level": 4}
-    return usual | {"text": {"ja": TEXT}, "valid_for_s": 10} | fields
-
-
-def delays(town, count, **fields):
-    """Seconds from the start of each POST to the page's event that holds the alert."""
-    hall, found = town.sites["hall"].client, []
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(town.sites["shelter"].client.url + "/signage/events", timeout=30) as events:
-        for _ in range(count):
-            time.sleep(random.uniform(0.2, 0.6))
-            start = time.perf_counter()
-            identifier = hall.post("/api/v1/alerts", draft(**fields))["id"]
-            next(line for line in events if identifier.encode() in line)
-            found.append(time.perf_counter() - start)
-    return found, len(gzip.compress(hall.fetch(f"/api/v1/alerts/{identifier}/edxl")))
-
-
-def summary(seconds):
-    p95 = statistics.quantiles(seconds, n=20)[-1]
-    return {"median_s": round(statistics.median(seconds), 3), "p95_s": round(p95, 3)}
-
-
-def cpu_s(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def memory_mb(pid):
-    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-    return round(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
+def by_hop(town, sent):
+    """The median time until each site has verified it, from the site before."""
+    held = [
+        {one["id"]: one for one in town.sites[name].client.get("/api/v1/alerts")["alerts"]}
+        for name in HOPS
+    ]
+    spans = []
+    for identifier, start, end in sent:
+        times = [datetime.fromisoformat(site[identifier]["received_at"]) for site in held[1:]]
+        spans.append([(b - a).total_seconds() for a, b in itertools.pairwise([start, *times, end])])
+    names = "hall_and_backend_s", "to_station_s", "on_air_s", "to_page_s"
+    return dict(zip(names, map(statistics.median, zip(*spans, strict=True)), strict=True))
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Town(Path(folder))) as town:
+    with new_town() as town:
         build(town)
         before = {name: cpu_s(site.process.pid) for name, site in town.sites.items()}
         time.sleep(IDLE_S)
-        idle = {name: cpu_s(site.process.pid) - before[name] for name, site in town.sites.items()}
-        seconds, size = delays(town, ALERTS)
-        print(json.dumps({"alerts": ALERTS, **summary(seconds), "airtime_s": size * 8 / 200_000}))
-        for name, site in town.sites.items():
-            cost = {"memory_mb": memory_mb(site.process.pid)}
-            cost["idle_cpu_percent"] = round(100 * idle[name] / IDLE_S, 1)
+        used = {name: cpu_s(site.process.pid) - before[name] for name, site in town.sites.items()}
+        report("idle CPU, %", target=2, **{name: 100 * s / IDLE_S for name, s in used.items()})
+        sent = trips(town, range(ALERTS))
+        seconds = [(end - start).total_seconds() for _, start, end in sent]
+        report(
+            "text alert", target_s=0.3, **summary(seconds), airtime_s=airtime_s(town, sent[0][0])
+        )
+        report("text alert, by hop", **by_hop(town, sent))
+        report(f"MB after {ALERTS} alerts", target=150, **weights(town))
+        hall, shelter = town.sites["hall"].client, town.sites["shelter"].client
+        for number in range(ALERTS + 1, 10 * ALERTS + 1):
+            identifier = hall.post("/api/v1/alerts", draft(valid_for_s=3))["id"]
+            deadline = time.monotonic() + 3
+            while (
+                number % 10 == 0 and not shelter.alert(identifier) and time.monotonic() < deadline
+            ):
+                time.sleep(0.02)
+            if number % (5 * ALERTS) == 0:
+                report(f"MB after {number} alerts", target=150, **weights(town))
+        for site in town.sites.values():
             site.stop()
-            start = time.perf_counter()
-            town.start(name)
-            print(
-                json.dumps({"site": name, **cost, "start_s": round(time.perf_counter() - start, 1)})
-            )
+        report("start, s", target=3, **{name: timed(town.start, name) for name in town.sites})
 
 
 if __name__ == "__main__":

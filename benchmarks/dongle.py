@@ -10,15 +10,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.rig import cpu_s, memory_mb, report
 from noroshi.appliance.client import Client
 from noroshi.appliance.town import KAKOGAWA, wait_for
 
 ALERT = {"category": "Shelter", "status": "Actual", "areas": [KAKOGAWA], "text": {"ja": "開設"}}
-
-
-def cpu_s(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().split()
-    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
 
 def measure(sites):
@@ -36,11 +32,10 @@ def measure(sites):
     time.sleep(20)
     cpu = round((cpu_s(pid) - before) / 20, 3)
     delays = [delay_s() for _ in range(10)]
-    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     os.kill(sites["station-a"]["pid"], signal.SIGKILL)
     return {
         "cores": cpu,
-        "memory_mb": pages * os.sysconf("SC_PAGESIZE") // 2**20,
+        "memory_mb": memory_mb(pid),
         "median_delay_s": statistics.median(delays),
         "failover_s": delay_s(),
     }
@@ -53,7 +48,9 @@ def main():
             try:
                 described = Path(folder, "demo.json")
                 wait_for(described.exists, "the demo")
-                print(json.dumps(measure(json.loads(described.read_text())["sites"])))
+                report(
+                    "a shelter on a dongle", **measure(json.loads(described.read_text())["sites"])
+                )
             finally:
                 demo.terminate()
 

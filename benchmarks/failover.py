@@ -1,14 +1,10 @@
 """From kill -9 of the station in use until an alert sent at that moment is at the shelter."""
 
-import contextlib
-import json
 import random
-import tempfile
 import time
-from pathlib import Path
 
-from benchmarks.chain import draft
-from noroshi.appliance.town import KAKOGAWA, Town, wait_for
+from benchmarks.rig import draft, new_town, report
+from noroshi.appliance.town import KAKOGAWA, wait_for
 
 DEATHS = 20
 CHANNELS = {"a": 21, "b": 22}
@@ -49,10 +45,10 @@ def one_death(town):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Town(Path(folder))) as town:
+    with new_town() as town:
         build(town)
         seconds = sorted(round(one_death(town), 2) for _ in range(DEATHS))
-    print(json.dumps({"deaths": DEATHS, "median_s": seconds[DEATHS // 2], "worst_s": seconds[-1]}))
+    report(f"{DEATHS} fail-overs", target_s=5, median_s=seconds[DEATHS // 2], worst_s=seconds[-1])
 
 
 if __name__ == "__main__":

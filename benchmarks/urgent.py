@@ -1,42 +1,35 @@
-"""An urgent alert on an idle channel, and behind a 5 MB update and 40 alerts with speech."""
+"""An urgent alert on an idle channel, and behind a 5 MB update and a backlog with speech."""
 
-import base64
-import contextlib
-import json
-import os
-import tempfile
-from pathlib import Path
+from benchmarks.rig import attachment, build, delays, draft, new_town, report, summary, weights
+from noroshi.appliance.town import wait_for
 
-from benchmarks.chain import build, delays, draft, summary
-from noroshi.appliance.town import Town, wait_for
-
-ALERTS = 40
+ALERTS = 30
 SPEECH_BYTES = 45_000
 # Only one is in force at a time, so that the urgent alerts do not stand in each other's way.
 URGENT = {"urgent": True, "valid_for_s": 1}
 
 
 def send_with(town, size, **fields):
-    attachment = {
-        "path": "a",
-        "mime_type": "a/b",
-        "data": base64.b64encode(os.urandom(size)).decode(),
-    }
-    body = draft(attachments=[attachment], valid_for_s=3600, **fields)
+    body = draft(attachments=[attachment(size)], valid_for_s=3600, **fields)
     return town.sites["hall"].client.post("/api/v1/alerts", body)["id"]
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Town(Path(folder))) as town:
+    with new_town() as town:
         build(town)
-        print(json.dumps({"channel": "idle", **summary(delays(town, ALERTS, **URGENT)[0])}))
+        report("urgent, idle channel", **summary(delays(town, range(ALERTS), **URGENT)))
         station = town.sites["station"].client
         send_with(town, 5_000_000, category="GeneralInformation", level=None)
-        last = [send_with(town, SPEECH_BYTES) for _ in range(40)][-1]
-        wait_for(lambda: station.alert(last), "the backlog")
-        busy = summary(delays(town, ALERTS, **URGENT)[0])
-        left_s = station.get("/api/v1/status")["readings"]["backlog_s"]
-        print(json.dumps({"channel": "busy", **busy, "backlog_left_s": left_s}))
+        for more, backlog in (40, 40), (360, 400):
+            last = [send_with(town, SPEECH_BYTES) for _ in range(more)][-1]
+            wait_for(lambda last=last: station.alert(last), "the backlog")
+            report(
+                f"urgent, behind 5 MB and {backlog} alerts",
+                target="0.15 s later",
+                **summary(delays(town, range(ALERTS), **URGENT)),
+                backlog_left_s=station.get("/api/v1/status")["readings"]["backlog_s"],
+                station_mb=weights(town)["station"],
+            )
 
 
 if __name__ == "__main__":

@@ -34,6 +34,11 @@ def pytest_addoption(parser):
     parser.addoption("--fail-on-skip", action="store_true", help="count a skipped test as failed")
 
 
+def pytest_collection_modifyitems(items):
+    """The slow files first, so that none is left to run alone at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("system", "appliance"))
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if session.config.getoption("--fail-on-skip") and reporter.stats.get("skipped"):

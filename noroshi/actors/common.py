@@ -10,7 +10,7 @@ from noroshi.actors.notices import Notices
 from noroshi.actors.runtime.bridge import AsyncioThread
 from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.health import Health
-from noroshi.actors.store.database import Store, location_of
+from noroshi.actors.store.keeper import Store
 from noroshi.actors.store.retention import retention_part
 from noroshi.actors.verifier import Verifier
 from noroshi.config.settings import Settings
@@ -22,7 +22,7 @@ class Common:
         self.health = Health()
         self.clock = Clock()
         self.keyring = Keyring(settings.data_dir)
-        self.store = Store(location_of(settings))
+        self.store = Store(settings, self.health)
         self.verifier = Verifier(self.clock, self.health)
         self.notices = Notices(
             self.store, self.keyring, self.verifier, author=bool(settings.backend)
@@ -31,7 +31,7 @@ class Common:
         # Set to have the process start afresh, with the settings as they then are.
         self.restart = trio.Event()
         self.parts = [
-            self.store.part,
+            *self.store.parts,
             self.verifier.part,
             self.notices.part,
             self.asyncio.part,

@@ -1,6 +1,7 @@
 """The newest routing table and trust list that a site has, however they reached it."""
 
 import base64
+import contextlib
 
 import trio
 
@@ -8,7 +9,8 @@ from noroshi.actors.keyring import Keyring
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready
 from noroshi.actors.store import ledger
-from noroshi.actors.store.database import Db, Store, get_fact, set_fact
+from noroshi.actors.store.database import Db, get_fact, set_fact
+from noroshi.actors.store.keeper import Store
 from noroshi.actors.store.tables import facts, messages
 from noroshi.actors.verifier import Verifier
 from noroshi.protocols.routing import RoutingTable
@@ -82,7 +84,8 @@ class Notices:
         roots = self._keyring.roots()
         trust = trust_in(held) or Trust(roots)
         if trust.roots != roots:
-            self._keyring.save_roots(list(trust.roots))
+            with contextlib.suppress(OSError):  # a full disk must not hold a revocation back
+                self._keyring.save_roots(list(trust.roots))
         return trust
 
 

@@ -16,12 +16,12 @@ MAX_ENTRIES = 50
 
 def reports_part(common: Common, link: BackendLink) -> Part:
     async def run(ready: Ready) -> None:
-        store_id = await common.store.run(get_fact, "store_id")
         ready()
         while True:
             wait = common.store.audited.listen()
             if rows := await common.store.run(_unreported):
                 entries = [audit.as_json(row) for row in rows]
+                store_id = await common.store.run(get_fact, "store_id")
                 try:
                     await link.post("reports", {"store_id": store_id, "entries": entries})
                 except LineDown:

@@ -1,7 +1,7 @@
 """The actor that checks signatures, for whichever roles the site has."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import TypeVar
 
@@ -38,6 +38,24 @@ class Verifier:
 
     async def verify(self, xml: bytes) -> Verified:
         return await self._check(verify, xml)
+
+    async def verify_each(self, xmls: Sequence[bytes]) -> list[Verified | Untrusted]:
+        """For what comes over a link, whose dates also tell of another site's clock."""
+        trust, now = self.trust, self._clock.now()
+
+        def check(xml: bytes) -> Verified | Untrusted:
+            try:
+                return verify(xml, trust, now)
+            except Untrusted as refusal:
+                return refusal
+
+        found = await self._worker.call(lambda _: list(map(check, xmls)))
+        for one in found:
+            if isinstance(one, Untrusted):
+                self.note_refusal(one.claimed_id, one.reason, one.detail)
+            else:
+                self._clock.saw_another(one.message.sent_at)
+        return found
 
     async def verify_notice(self, xml: bytes) -> Notice:
         return await self._check(verify_notice, xml)

@@ -156,12 +156,13 @@ def _backend(site: Site, settings: Backend) -> None:
     from noroshi.actors.backend.upkeep import upkeep_part
     from noroshi.actors.link import BackendLink
     from noroshi.appliance.reading import outside_cas
-    from noroshi.web.link_api import Clients, LinkApi
+    from noroshi.web.link_api import MOST_LINKS, Clients, LinkApi
 
     common, queued, ca = site.common, Bell(), Ca(site.common.keyring)
     intake = Intake(common, Admission(ca, settings.neighbours), queued)
     polls = Polls(common, queued, shared=bool(settings.database))
     site.parts += [upkeep_part(common, settings, ca, outside_cas(settings)), polls.part]
+    site.parts.append(intake.part)
     site.routes += operator_api.backend_routes(common, intake)
     site.routes += control_pages.backend_pages(common, intake)
 
@@ -184,7 +185,7 @@ def _backend(site: Site, settings: Backend) -> None:
     api = LinkApi(common, Clients(common, neighbours), ca, intake, polls, mailbox)
     tls = LinkTls(common.keyring, server=True, others=their_roots)
     site.parts += [
-        listener("links", common, settings.listen, api.app, tls.context),
+        listener("links", common, settings.listen, api.app, tls.context, most_open=MOST_LINKS),
         Router(common, ca).part,
     ]
     for neighbour in settings.neighbours:

@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 _NO_TOKEN = "--token is needed: the backend's operator makes one with `noroshi invite`"
 
 
+class UnusableStore(BadInput):
+    pass
+
+
 @contextlib.contextmanager
 def connect(settings: Settings) -> Iterator[Db]:
     """A connection to a site's store, whether or not the site is running."""
@@ -42,7 +46,7 @@ def connect(settings: Settings) -> Iterator[Db]:
             yield db
     except sa.exc.DBAPIError as error:
         cause = first_line(error.orig or error)
-        raise BadInput(f"the store of {settings.name} cannot be used: {cause}") from None
+        raise UnusableStore(f"the store of {settings.name} cannot be used: {cause}") from None
 
 
 @contextlib.contextmanager

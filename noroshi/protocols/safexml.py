@@ -71,12 +71,13 @@ def namespace(element: Element) -> str:
 
 def find_all(parent: Element | None, path: str) -> Iterator[Element]:
     """The elements at a path of local names, whatever their namespaces."""
-    if parent is not None:
-        yield from parent.iterfind("/".join("{*}" + step for step in path.split("/")))
+    return iter(()) if parent is None else iter(parent.iterfind("{*}" + path.replace("/", "/{*}")))
 
 
 def find(parent: Element | None, path: str) -> Element | None:
-    return next(find_all(parent, path), None)
+    if parent is None or "/" in path:
+        return next(find_all(parent, path), None)
+    return next(parent.iterchildren("{*}" + path), None)  # the same, at a third of the cost
 
 
 def text_of(element: Element | None) -> str:

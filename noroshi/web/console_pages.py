@@ -40,7 +40,7 @@ def console_routes(common: Common, settings: TownHall) -> list[web.RouteDef]:
 
     async def home(request: web.Request) -> web.StreamResponse:
         async def gather() -> pages.Values:
-            return {**await common.store.run(desk), **faults()}
+            return {**await common.store.read(desk), **faults()}
 
         drill = "drill" in request.query
         return await pages.live(
@@ -60,7 +60,7 @@ def console_routes(common: Common, settings: TownHall) -> list[web.RouteDef]:
             }
 
         async def gather() -> pages.Values:
-            return {**await common.store.run(read), **faults()}
+            return {**await common.store.read(read), **faults()}
 
         return await pages.live(request, "alert.html", gather)
 

@@ -40,7 +40,7 @@ def backend_pages(common: Common, intake: "Intake") -> list[web.RouteDef]:
             stations = db.execute(tables.stations.select().order_by(tables.stations.c.name)).all()
             return {**_lists(db, common, BACKEND, State.QUEUED, State.ROUTED), "stations": stations}
 
-        return {**await common.store.run(read), **_routing(common)}
+        return {**await common.store.read(read), **_routing(common)}
 
     async def page(request: web.Request) -> web.StreamResponse:
         return await pages.live(request, "backend.html", gather)
@@ -67,7 +67,7 @@ def station_pages(common: Common, playout: "Playout", usage: "Usage") -> list[we
 
     async def gather() -> pages.Values:
         held = State.QUEUED, State.SCHEDULED, State.STOPPED, State.STANDBY
-        lists = await common.store.run(_lists, common, STATION, *held)
+        lists = await common.store.read(_lists, common, STATION, *held)
         chart = {"samples": list(usage.samples), "steps": STEPS}
         return {**lists, **_routing(common), **chart, "stops": playout.stops}
 

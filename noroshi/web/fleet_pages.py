@@ -25,16 +25,16 @@ def fleet_routes(common: Common, settings: Fleet, changed: Bell) -> list[web.Rou
     store, within = common.store, timedelta(seconds=settings.answer_within_s)
 
     async def gather(request: web.Request, most: int) -> pages.Values:
-        choices, wanted = await store.run(survey.asked), request.query.get("alert")
-        found = await store.run(survey.asked, wanted) if wanted else choices
+        choices, wanted = await store.read(survey.asked), request.query.get("alert")
+        found = await store.read(survey.asked, wanted) if wanted else choices
         if wanted and not found:
             raise BadInput("no alert with that ID has asked for a receipt or an answer")
         alert = found[0] if found else None
         return {
             "choices": choices,
             "alert": alert,
-            "counts": await store.run(survey.counts, alert, within),
-            "listed": await store.run(
+            "counts": await store.read(survey.counts, alert, within),
+            "listed": await store.read(
                 survey.listed, alert, within, request.query.get("district"), most
             ),
             "trouble": common.health.trouble(),

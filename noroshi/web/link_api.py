@@ -1,5 +1,6 @@
 """The backend's end of the links. A client is whoever its TLS certificate says it is."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -39,6 +40,8 @@ from noroshi.web.server import (
 
 MAX_JSON_BYTES = 512 * 1024
 MAX_CLIENTS_KNOWN = 10_000
+# Every town in the country holds two polls and sends, with room left for receivers.
+MOST_LINKS = 10_000
 
 
 class Clients:
@@ -104,7 +107,9 @@ class LinkApi:
     def _roots(self) -> dict[str, object]:
         return {"roots": authority.certificates_pem(self.common.verifier.trust.roots).decode()}
 
-    async def roots(self, _request: web.Request) -> web.Response:
+    async def roots(self, request: web.Request) -> web.Response:
+        with contextlib.suppress(HttpError):  # a town's greeting: know it before its alert comes
+            self.clients.identify(request, TOWN_HALL)
         return answer(self._roots())
 
     async def enrol(self, request: web.Request) -> web.Response:

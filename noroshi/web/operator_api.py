@@ -10,7 +10,7 @@ from noroshi.actors.store import audit
 from noroshi.protocols.edxl.rules import one_of
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.spreadsheet import csv_bytes
-from noroshi.web.server import answer, in_store, read_json, whole_number
+from noroshi.web.server import answer, from_store, in_store, read_json, whole_number
 
 if TYPE_CHECKING:
     from noroshi.actors.backend.intake import Intake
@@ -31,7 +31,7 @@ def log_routes(common: Common) -> list[web.RouteDef]:
             raise BadInput("format: must be json or csv")
         after = whole_number(request, "after", 0, range(2**53))
         limit = whole_number(request, "limit", 1000, range(1, MAX_ENTRIES + 1))
-        rows = await in_store(common, audit.search, audit.Search.of(**filters), after, limit)
+        rows = await from_store(common, audit.search, audit.Search.of(**filters), after, limit)
         if paging["format"] == "csv":
             body = csv_bytes(map(audit.as_cells, rows), audit.HEADINGS)
             return web.Response(body=body, content_type="text/csv", charset="utf-8")

@@ -3,18 +3,19 @@
 import asyncio
 import functools
 import json
+import logging
 import ssl
-import time
-from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import trio
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 from pydantic import BaseModel, ValidationError
 
 from noroshi.actors.common import Common
+from noroshi.actors.runtime.door import Allowance, Door
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
 from noroshi.actors.store.database import Db
@@ -32,7 +33,10 @@ MAX_BODY_BYTES = 9 * 2**20
 BODY_WAIT_S = 120
 REQUESTS_A_SECOND = 200
 REQUEST_BURST = 4000
-MAX_CLIENTS_TRACKED = 10_000
+MOST_OPEN = 2000
+CONNECTIONS_A_SECOND = 200
+# Between requests, and for a request's head to arrive.
+IDLE_S = 75
 
 POLICY = "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'self'"
 _HEADERS = {
@@ -102,25 +106,21 @@ async def in_store(
     return await common.asyncio.in_trio(lambda: common.store.run(work, *args, **kwargs))
 
 
+async def from_store(
+    common: Common, work: Callable[Concatenate[Db, P], R], /, *args: P.args, **kwargs: P.kwargs
+) -> R:
+    return await common.asyncio.in_trio(lambda: common.store.read(work, *args, **kwargs))
+
+
 def rate_limit(client_of: Callable[[web.Request], object]) -> Middleware:
     """A token bucket a client, but for None."""
-    buckets: OrderedDict[object, tuple[float, float]] = OrderedDict()
+    allowance = Allowance(REQUESTS_A_SECOND, REQUEST_BURST)
 
     @web.middleware
     async def limit(request: web.Request, handler: Handler) -> web.StreamResponse:
-        client, now = client_of(request), time.monotonic()
-        if client is None:
+        if (client := client_of(request)) is None or allowance.take(client):
             return await handler(request)
-        tokens, then = buckets.pop(client, (REQUEST_BURST, now))
-        tokens = min(REQUEST_BURST, tokens + (now - then) * REQUESTS_A_SECOND)
-        buckets[client] = max(0, tokens - 1), now
-        if len(buckets) > MAX_CLIENTS_TRACKED:
-            buckets.popitem(last=False)
-        if tokens < 1:
-            raise HttpError(
-                429, f"more than {REQUESTS_A_SECOND} requests a second", Retry_After="1"
-            )
-        return await handler(request)
+        raise HttpError(429, f"more than {REQUESTS_A_SECOND} requests a second", Retry_After="1")
 
     return limit
 
@@ -131,6 +131,7 @@ async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
         return await handler(request)
     except web.HTTPError as error:
         failure = HttpError(error.status, f"{error.reason.lower()}: this site has no such route")
+        failure.headers = {name: value for name, value in error.headers.items() if name == "Allow"}
     except HttpError as error:
         failure = error
     except BadInput as error:
@@ -148,6 +149,8 @@ async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     else:
         response = answer({"error": cause}, failure.status)
     response.headers.update(failure.headers)
+    if failure.status == 429:
+        response.force_close()  # from here on, the door's allowance holds it back
     return response
 
 
@@ -169,33 +172,33 @@ def listener(
     make_tls: Callable[[], ssl.SSLContext | None] = lambda: None,
     *,
     essential: bool = True,
+    most_open: int = MOST_OPEN,
 ) -> Part:
+    door = Door(address, most_open, CONNECTIONS_A_SECOND)
+
+    async def set_up() -> web.AppRunner:
+        options: dict[str, Any] = {"keepalive_timeout": IDLE_S, "auto_decompress": False}
+        runner = web.AppRunner(
+            make_app(), handler_cancellation=True, shutdown_timeout=0.2, access_log=None, **options
+        )
+        await runner.setup()
+        return runner
+
     async def run(ready: Ready) -> None:
-        runners: list[web.AppRunner] = []
-
-        async def start() -> None:
-            options: dict[str, Any] = {"keepalive_timeout": 75, "auto_decompress": False}
-            runner = web.AppRunner(
-                make_app(),
-                handler_cancellation=True,
-                shutdown_timeout=0.2,
-                access_log=None,
-                **options,
-            )
-            runners.append(runner)
-            await runner.setup()
-            tls = make_tls()
-            await web.TCPSite(
-                runner, address.host, address.port, ssl_context=tls, backlog=2048
-            ).start()
-
+        runner = await common.asyncio.in_asyncio(set_up)
+        assert runner.server
         try:
-            await common.asyncio.in_asyncio(start)
-            ready()
-            await trio.sleep_forever()
+            await door.serve(common.asyncio, runner.server, make_tls(), ready)
         finally:
             with trio.CancelScope(shield=True):
-                for runner in runners:
-                    await common.asyncio.in_asyncio(runner.cleanup)
+                await common.asyncio.in_asyncio(runner.cleanup)
 
     return Part(name, run, essential)
+
+
+def _is_ours(record: logging.LogRecord) -> bool:
+    """A client that does not speak HTTP has been told so."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+logging.getLogger("aiohttp.server").addFilter(_is_ours)

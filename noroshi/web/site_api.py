@@ -14,7 +14,7 @@ from noroshi.web.access import GATE, Gate, open_to_all, path_of
 from noroshi.web.account_pages import account_routes
 from noroshi.web.description import openapi
 from noroshi.web.metrics import prometheus_text
-from noroshi.web.server import HttpError, answer, in_store, rate_limit, whole_number
+from noroshi.web.server import HttpError, answer, from_store, in_store, rate_limit, whole_number
 from noroshi.web.site_pages import site_routes
 
 MAX_LISTED = 10_000
@@ -88,7 +88,7 @@ class _SiteApi:
 
     async def alerts(self, request: web.Request) -> web.Response:
         limit = whole_number(request, "limit", 100, range(1, MAX_LISTED + 1))
-        return answer({"alerts": await in_store(self._common, listing.latest, limit)})
+        return answer({"alerts": await from_store(self._common, listing.latest, limit)})
 
     async def alert(self, request: web.Request) -> web.Response:
         found = await in_store(

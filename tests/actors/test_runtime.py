@@ -218,6 +218,20 @@ class TestClock:
         self.broadcast(clock, 3600, -self.YEAR)
         assert clock.now() == self.true()
 
+    def test_a_jump_is_believed_only_once_another_site_agrees_or_it_has_lasted(self):
+        self.elapsed_s, errors = 0, [timedelta()]
+        clock = Clock(lambda: self.true() + errors[-1], lambda: self.elapsed_s)
+        clock.saw_another(self.true())
+        errors.append(self.YEAR)
+        clock.saw_another(self.true())
+        assert clock.now() == self.true() and "jumped" in clock.doubt()
+        clock.saw_another(self.true() + self.YEAR)
+        assert clock.now() == self.true() + self.YEAR
+        errors.append(timedelta())
+        assert clock.now() == self.true() + self.YEAR
+        self.elapsed_s += 600
+        assert (clock.now(), clock.doubt()) == (self.true(), None)
+
     def test_a_date_is_future_only_if_both_clocks_deny_it(self):
         good, slow = self.clock(timedelta()), self.clock(-self.YEAR)
         assert not good.is_future(NOW + self.YEAR)

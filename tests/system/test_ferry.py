@@ -104,7 +104,7 @@ def test_the_kobe_trial(town, tool):
                     lambda: town.status("ferry")["readings"]["in contact"].get(name) == "done"
                 )
                 eventually(lambda: lamp.relays_on() == [3])
-                assert "次へ進めます" in town.sites["ferry"].client.fetch("/").decode()
+                eventually(lambda: "次へ進めます" in town.sites["ferry"].client.fetch("/").decode())
             nets["ferry"].ip("link delete wifi")
 
         with nets["x"].entered():
@@ -219,8 +219,15 @@ def test_cut_contacts_a_power_cut_and_no_clock_lose_nothing(town, monkeypatch):
         eventually(lambda: at_headquarters(town) == {NAMES[0]: "x"})
         town.reading("ferry", "in contact", {"hall": "done"})
         assert "本部あて 0件" not in carried(town, "x")
-        path.walk(town.sites["second"])
-        eventually(lambda: "本部あて 0件" in carried(town, "x"))  # the receipt has come all the way
+
+        def receipts_have_come_back():
+            """It may take more than one tour, since the shelter reports on itself too."""
+            for name in "hall", "second":
+                path.walk(town.sites[name])
+                town.reading("ferry", "in contact", {name: "done"})
+            return "本部あて 0件" in carried(town, "x")
+
+        eventually(receipts_have_come_back)
 
 
 def test_a_stick_is_a_ferry_and_strangers_and_a_full_ferry_are_told(town):

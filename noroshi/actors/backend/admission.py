@@ -142,7 +142,8 @@ def _check_town(db: Db, sender: Identity, verified: Verified) -> None:
         raise Refusal("id", f"the distributionID is not one leased to {sender.name}")
     if message.return_id.lower() not in ("", message.id[-6:]):
         raise Refusal("id", "the return ID is not the one leased with the distributionID")
-    document = ledger.document_of(message)
+    if (document := ledger.document_of(message)) == message.id:
+        return  # nobody else can have named a document with an ID of this town's
     owners = {row.origin for row in ledger.of_document(db, BACKEND, document)}
     if (owners | {leases.holder(db, document)}) - {sender.name, None}:
         raise Refusal("document", "the documentID belongs to another sender")

@@ -7,10 +7,14 @@ the lease. Return IDs count up over the whole system, and come round after 16.7 
 import re
 import uuid
 
+import sqlalchemy as sa
+
 from noroshi.actors.store.database import Db, get_fact, set_fact
 from noroshi.actors.store.tables import leases
 
 LEASE_SIZE = 1024
+
+_BY_PREFIX = leases.select().where(leases.c.prefix == sa.bindparam("prefix"))
 
 
 def lease(db: Db, site: str, size: int = LEASE_SIZE) -> list[dict[str, str]]:
@@ -30,7 +34,7 @@ def one_id(db: Db, site: str) -> tuple[str, str]:
 
 def holder(db: Db, identifier: str) -> str | None:
     """The site that an ID is leased to."""
-    row = db.execute(leases.select().where(leases.c.prefix == identifier[:-6])).first()
+    row = db.execute(_BY_PREFIX, {"prefix": identifier[:-6]}).first()
     if row is None or not re.fullmatch("[0-9a-f]{6}", identifier[-6:]):
         return None
     return str(row.site) if 0 <= int(identifier[-6:], 16) - row.first < row.size else None

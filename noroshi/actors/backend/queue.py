@@ -26,7 +26,14 @@ from noroshi.protocols.trust.identity import BACKEND, Identity
 BATCH_MESSAGES = 50
 BATCH_BYTES = 256 * 1024
 
+_ENQUEUE = deliveries.insert()
 _STATIONS = sa.select(stations.c.name, stations.c.municipalities)
+_TAKE_OFF = (
+    deliveries.update()
+    .where(deliveries.c.seq == sa.bindparam("which"), deliveries.c.taker == sa.bindparam("who"))
+    .where(deliveries.c.waiting)
+    .values(waiting=False)
+)
 
 
 def stations_for(db: Db, policy: Policy, areas: Sequence[str]) -> list[str]:
@@ -45,7 +52,7 @@ def _may_carry(policy: Policy, station: str, serves: Iterable[str], areas: Seque
 
 def enqueue(db: Db, seq: int, takers: Iterable[str]) -> None:
     if rows := [{"seq": seq, "taker": name, "waiting": True} for name in takers]:
-        db.execute(deliveries.insert(), rows)
+        db.execute(_ENQUEUE, rows)
 
 
 def register(db: Db, station: Identity) -> Row:
@@ -90,9 +97,7 @@ def note_answers(
 def take_off(db: Db, taker: str, identifier: str) -> Row | None:
     """The message, unless it had been taken off this queue already."""
     if row := ledger.find(db, BACKEND, identifier):
-        its = deliveries.c.seq == row.seq, deliveries.c.taker == taker, deliveries.c.waiting
-        if db.execute(deliveries.update().where(*its).values(waiting=False)).rowcount:
-            return row
+        return row if db.execute(_TAKE_OFF, {"which": row.seq, "who": taker}).rowcount else None
     return None
 
 

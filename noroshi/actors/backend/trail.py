@@ -16,6 +16,7 @@ from noroshi.protocols.trust.identity import BACKEND, RECEIVER, STATION, Identit
 
 MAX_NEWS = 200
 
+_RELAYS = messages.select().where(messages.c.merged_into == sa.bindparam("seq"))
 # What each role can know.
 _REPORTABLE: dict[str, set[str]] = {
     STATION: {Step.ON_AIR, Step.HEARD, Step.STOPPED, Step.WITHDRAWN, "stop-set", "stop-released"},
@@ -39,8 +40,7 @@ class Reports(BaseModel):
 
 def record(db: Db, at: datetime, row: Row, event: str, site: str = "", detail: str = "") -> None:
     """What happens to a wide-area broadcast happens to each alert merged into it."""
-    relays = messages.select().where(messages.c.merged_into == row.seq)
-    for one in (row, *(db.execute(relays).all() if row.event else ())):
+    for one in (row, *(db.execute(_RELAYS, {"seq": row.seq}).all() if row.event else ())):
         audit.append(
             db, at, BACKEND, event, alert=one.id, town=one.origin, site=site, detail=detail
         )
@@ -86,7 +86,7 @@ def news(db: Db, town: str, cursor: str) -> tuple[list[dict[str, Any]], str]:
 def expire(db: Db, now: datetime) -> list[str]:
     """Report what ran out with no word that it had aired."""
     unaired = messages.c.state.in_((ledger.State.QUEUED, ledger.State.ROUTED))
-    rows = db.execute(ledger.of_role(BACKEND).where(unaired, messages.c.needed_until <= now)).all()
+    rows = db.execute(ledger.of_role(BACKEND).where(unaired, ledger.has_run_out(now))).all()
     for row in rows:
         if row.ended:
             record(db, now, row, Step.WITHDRAWN, detail=f"{row.ended} before it aired")

@@ -11,7 +11,8 @@ import sqlalchemy as sa
 
 from noroshi.actors.keyring import Keyring
 from noroshi.actors.runtime.files import write_durably
-from noroshi.actors.store.database import Db, Store
+from noroshi.actors.store.database import Db
+from noroshi.actors.store.keeper import Store
 from noroshi.actors.store.tables import fleet
 from noroshi.protocols.answer_back import ReceiverKey, derived
 from noroshi.protocols.errors import BadInput, quoted

@@ -74,12 +74,12 @@ class Watch:
         while True:
             wait, now, began_s = self._changed.listen(), common.clock.now(), trio.current_time()
             changed = await common.store.run(self._judge, now)
-            counts = await common.store.run(_alarms)
+            counts = await common.store.read(_alarms)
             for alarm, name in ALARMS.items():
                 health.set_fault(
                     name, f"{counts[alarm]}; see the fleet page" if alarm in counts else None
                 )
-            test = await common.store.run(self._test_result, now)
+            test = await common.store.read(self._test_result, now)
             health.set_fault(TEST_FAULT, test and test[1])
             spent_s = trio.current_time() - began_s
             await self._light(HELP in counts, bool(counts or test))

@@ -58,11 +58,11 @@ class Whereabouts:
 
 async def whereabouts(common: Common, site: str | None = None) -> Whereabouts:
     """Of one shelter, or else of the whole town."""
-    rows = await common.store.run(roster.rows, site)
-    answers = {} if site else await common.store.run(survey.latest_answers, _EVER)
+    rows = await common.store.read(roster.rows, site)
+    answers = {} if site else await common.store.read(survey.latest_answers, _EVER)
     households = await trio.to_thread.run_sync(_households, rows, answers)
     named = {one.site for each in households for one in each.trail}
-    return Whereabouts(households, await common.store.run(places, named))
+    return Whereabouts(households, await common.store.read(places, named))
 
 
 def places(db: Db, names: set[str]) -> dict[str, Row]:

@@ -1,16 +1,15 @@
 """Mail in. A sender must log in over STARTTLS or be on a trusted network, and be on the list."""
 
 import asyncio
-import weakref
 from collections.abc import Sequence
 from typing import Any
 
-import trio
 from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 
 from noroshi.actors.common import Common
 from noroshi.actors.inputs.inbox import Inbox
 from noroshi.actors.inputs.listening import MAX_CONNECTIONS, password_holds, within
+from noroshi.actors.runtime.door import Door
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
 from noroshi.config.inputs import Mail
@@ -20,6 +19,7 @@ from noroshi.protocols.safexml import MAX_BYTES
 
 IDLE_S = 60
 MAX_RECIPIENTS = 50
+CONNECTIONS_A_SECOND = 10
 # In one session: far above real use, and few enough to make guessing a password slow.
 _CALLS = {"AUTH": 5, "RCPT": 1000, "*": 200}
 
@@ -29,28 +29,17 @@ class _Session(SMTP):
     line_length_limit = 2**16
 
 
-class _Busy(asyncio.Protocol):
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        assert isinstance(transport, asyncio.WriteTransport)
-        transport.write(b"421 4.7.0 Too many connections\r\n")
-        transport.close()
-
-
 class MailInput:
     def __init__(self, common: Common, settings: Mail, inbox: Inbox) -> None:
         self.part = Part("mail", self._run, essential=False)
         self._common, self._settings, self._inbox = common, settings, inbox
-        self._sessions: weakref.WeakSet[SMTP] = weakref.WeakSet()
         inbox.expect("mail", settings.silent_after_s)
 
     async def _run(self, ready: Ready) -> None:
-        bridge, address = self._common.asyncio, self._settings.listen
         tls = self._common.server_tls(self._settings.certificate, "inputs")
 
         def session() -> asyncio.Protocol:
-            if sum(one.transport is not None for one in self._sessions) >= MAX_CONNECTIONS:
-                return _Busy()
-            made = _Session(
+            return _Session(
                 self,
                 hostname=self._common.settings.name,
                 ident="Noroshi",
@@ -61,27 +50,9 @@ class MailInput:
                 timeout=IDLE_S,
                 command_call_limit=_CALLS,
             )
-            self._sessions.add(made)
-            return made
 
-        async def start() -> asyncio.Server:
-            return await asyncio.get_running_loop().create_server(
-                session, address.host, address.port
-            )
-
-        async def stop() -> None:
-            server.close()
-            for one in list(self._sessions):
-                if one.transport:
-                    one.transport.close()
-
-        server = await bridge.in_asyncio(start)
-        try:
-            ready()
-            await trio.sleep_forever()
-        finally:
-            with trio.CancelScope(shield=True):
-                await bridge.in_asyncio(stop)
+        door = Door(self._settings.listen, MAX_CONNECTIONS, CONNECTIONS_A_SECOND)
+        await door.serve(self._common.asyncio, session, None, ready)
 
     def _log_in(
         self, _server: SMTP, session: Session, _envelope: Envelope, _how: str, given: Any

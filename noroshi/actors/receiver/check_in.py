@@ -48,7 +48,10 @@ class CheckIn:
 
     async def record(self, household: Household | str, way: Way, by: str) -> None:
         """Of a household, or of the ID of one that is here."""
-        self.last = await self._common.store.run(self._record, household, way, by)
+        store = self._common.store
+        if store.in_memory:
+            raise BadInput("the disk has failed, so nothing was recorded; use paper")
+        self.last = await store.run(self._record, household, way, by)
         if self._homeward:
             self._homeward.packed()
 

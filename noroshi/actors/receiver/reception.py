@@ -37,6 +37,7 @@ class Reception:
         if not (message.revocation or verified.signer.may_address(self._municipality)):
             log.info("alert ignored", alert=message.id, reason="other-municipality")
             return
+        clock.saw_another(message.sent_at)
         if clock.is_future(message.sent_at):
             detail = f"it is dated {format_time(message.sent_at)}"
             self._common.verifier.note_refusal(message.id, "future-dated", detail)

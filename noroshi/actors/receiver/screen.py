@@ -20,6 +20,7 @@ class View:
     now: datetime
     hearing: bool
     working: bool
+    remembering: bool
     language: str
     on_battery: bool
     unheard: int
@@ -82,6 +83,7 @@ class Screen:
             now,
             hearing="signal" not in health.faults,
             working=health.summary != "down",
+            remembering="store" not in health.faults,
             language=premises.language,
             on_battery=premises.on_battery,
             unheard=unheard if isinstance(unheard, int) else 0,

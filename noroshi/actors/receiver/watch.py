@@ -17,7 +17,7 @@ def watch_part(common: Common, aerial: Aerial, cued: Bell) -> Part:
         clock, health = common.clock, common.health
         if newest := await common.store.run(ledger.newest_sent, RECEIVER):
             clock.saw_verified(newest)
-        before, trust = clock.now(), common.verifier.trust
+        before, basis = clock.now(), (common.verifier.trust, common.store.rescues)
         ready()
         while True:
             await trio.sleep(LOOK_S)
@@ -26,9 +26,11 @@ def watch_part(common: Common, aerial: Aerial, cued: Bell) -> Part:
             health.set_fault("clock", clock.doubt())
             now = clock.now()
             # What was refused under a clock that was ahead, or an older list, may now be good.
-            if (before - now).total_seconds() > 60 or common.verifier.trust != trust:
+            # And what a damaged store has forgotten must be heard anew.
+            new_basis = common.verifier.trust, common.store.rescues
+            if (before - now).total_seconds() > 60 or new_basis != basis:
                 aerial.listen_again()
                 cued.ring()
-            before, trust = now, common.verifier.trust
+            before, basis = now, new_basis
 
     return Part("watch", run)

@@ -20,8 +20,13 @@ def write_durably(path: Path, data: bytes, *, private: bool = True) -> None:
         except OSError:
             draft.unlink()
             raise
-    folder = os.open(path.parent, os.O_RDONLY)
+    flush(path.parent)
+
+
+def flush(path: Path) -> None:
+    """A file or a folder, to the disk."""
+    opened = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(folder)
+        os.fsync(opened)
     finally:
-        os.close(folder)
+        os.close(opened)

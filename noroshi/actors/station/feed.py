@@ -35,11 +35,11 @@ class Feed:
                 await trio.sleep(RETRY_S)
                 continue
             answers, taken = {}, []
-            for item in batch["messages"]:
-                try:
-                    verified = await self._common.verifier.verify(base64.b64decode(item["signed"]))
-                except Untrusted as refusal:
-                    answers[item["id"]] = str(refusal)[:500]
+            signed = [base64.b64decode(item["signed"]) for item in batch["messages"]]
+            checked = await self._common.verifier.verify_each(signed)
+            for item, verified in zip(batch["messages"], checked, strict=True):
+                if isinstance(verified, Untrusted):
+                    answers[item["id"]] = str(verified)[:500]
                 else:
                     answers[item["id"]] = None
                     taken.append((verified, item["priority"]))

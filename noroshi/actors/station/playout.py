@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Sequence, Set
 from datetime import datetime
 
 import trio
@@ -21,14 +22,16 @@ from noroshi.protocols.routing import RoutingTable
 
 LOOK_AT_LEAST_EVERY_S = 5
 # After loading for this long, the schedule is read again in case something graver has come.
-LOAD_FOR_S = 0.1
+LOAD_FOR_S = 0.05
+MOST_NAMED = 1000
 
 
 class Playout:
     def __init__(self, common: Common, settings: Station, pump: Pump, changed: Bell) -> None:
         self._common, self._settings, self._pump, self._changed = common, settings, pump, changed
         self._encoder = Worker("encoder", contextlib.nullcontext)
-        self._loaded: dict[str, float] = {}  # each alert's rank
+        self._slots: dict[str, schedule.Slot] = {}
+        self._unloaded: dict[str, schedule.Slot] = {}
         self.parts = [self._encoder.part, Part("playout", self._run)]
         self.stops: list[str] = []
         # With no line to the backend, the routing table may be out of date.
@@ -42,20 +45,33 @@ class Playout:
         return self.stops
 
     async def _run(self, ready: Ready) -> None:
-        common = self._common
+        """All is judged afresh when the ground shifts, and between times only what is new."""
+        common, pump = self._common, self._pump
+        basis, last_seq, whole_at_s = None, 0, 0.0
+        due: list[datetime] = []  # when a window or a scheduled alert begins
         while True:
             wait, now, table = self._changed.listen(), common.clock.now(), common.notices.routes
+            ground = common.notices.serials(), self.stops, self.cut_off, pump.has_outlet
+            aired, began_s = dict(pump.aired), trio.current_time()
+            slots = self._slots.items()
+            over = {one.row.document for key, one in slots if one.until <= now or key in aired}
+            whole = ground != basis or began_s > whole_at_s or any(at <= now for at in due)
+            only = None if whole or len(over) > MOST_NAMED else schedule.Only(over, last_seq)
             carries = functools.partial(self._carries, table, now)
-            aired = dict(self._pump.aired)
-            planned = await common.store.run(schedule.settle, aired, carries, now)
+            planned = await common.store.run(schedule.settle, aired, carries, now, only)
             for identifier in aired:
-                del self._pump.aired[identifier]
-            self._show(planned)
+                del pump.aired[identifier]
+            if only is None:
+                spent_s = trio.current_time() - began_s
+                whole_at_s, due = began_s + max(LOOK_AT_LEAST_EVERY_S, 200 * spent_s), []
+            due = sorted(filter(None, [*due, planned.next_start, table.next_change(now)]))[:1]
+            basis, last_seq = ground, planned.last_seq
+            self._take(planned, self._slots.keys() if only is None else planned.judged)
             ready()
-            if await self._load(planned.slots):
-                times = filter(None, (planned.next_change, table.next_change(now)))
-                waits = ((time - common.clock.now()).total_seconds() for time in times)
-                await wait(min([LOOK_AT_LEAST_EVERY_S, *waits]))
+            if await self._load():
+                first = min([*due, *(slot.until for slot in self._slots.values())], default=None)
+                left_s = (first - common.clock.now()).total_seconds() if first else math.inf
+                await wait(min(LOOK_AT_LEAST_EVERY_S, left_s))
 
     def _carries(self, table: RoutingTable, now: datetime, areas: Sequence[str]) -> bool:
         name = self._common.settings.name
@@ -63,31 +79,34 @@ class Playout:
         unsure = self.cut_off and not table.is_off_air(name, now)
         return self._pump.has_outlet and (unsure or table.carries(name, areas, now))
 
-    def _show(self, planned: schedule.Schedule) -> None:
+    def _take(self, planned: schedule.Schedule, judged: Set[str]) -> None:
+        carousel, wanted = self._pump.carousel, {slot.row.id: slot for slot in planned.slots}
+        for identifier in (judged & self._slots.keys()) - wanted.keys():
+            carousel.remove(identifier)
+            self._unloaded.pop(identifier, None)
+            del self._slots[identifier]
+        for identifier, slot in wanted.items():
+            if identifier not in self._slots or identifier in self._unloaded:
+                self._unloaded[identifier] = slot
+            elif slot.place < self._slots[identifier].place:
+                carousel.promote(identifier, slot.place[0])
+        self._slots |= wanted
         health, self.stops = self._common.health, planned.stops
-        health.readings["messages on air"] = len(planned.slots)
+        health.readings["messages on air"] = len(self._slots)
         health.set_fault("stop switch", ", ".join(self.stops))
 
-    async def _load(self, slots: Sequence[schedule.Slot]) -> bool:
+    async def _load(self) -> bool:
         """Whether all are loaded."""
-        carousel = self._pump.carousel
-        for identifier in self._loaded.keys() - {slot.row.id for slot in slots}:
-            carousel.remove(identifier)
-            del self._loaded[identifier]
-        deadline = trio.current_time() + LOAD_FOR_S
-        for slot in slots:
-            row, rank = slot.row, schedule.rank(slot.row)
-            if row.id not in self._loaded:
-                if trio.current_time() > deadline:
-                    return False
-                rests = self._settings.repeat_s
-                rests_as = max(row.priority, ROUTINE) if row.speech_for else row.priority
-                repeat_s = rests[min(rests_as, len(rests) - 1)]
-                carousel.add(row.id, await self._encode(row), rank, repeat_s, fresh=slot.fresh)
-                self.news_at = self._common.clock.now()
-            elif rank < self._loaded[row.id]:
-                carousel.promote(row.id, rank)
-            self._loaded[row.id] = rank
+        deadline, rests = trio.current_time() + LOAD_FOR_S, self._settings.repeat_s
+        for slot in sorted(self._unloaded.values(), key=lambda one: one.place):
+            if trio.current_time() > deadline:
+                return False
+            row = slot.row
+            rests_as = max(row.priority, ROUTINE) if row.speech_for else row.priority
+            repeat_s, sent = rests[min(rests_as, len(rests) - 1)], await self._encode(row)
+            self._pump.carousel.add(row.id, sent, slot.place[0], repeat_s, fresh=slot.fresh)
+            self.news_at = self._common.clock.now()
+            del self._unloaded[row.id]
         return True
 
     async def _encode(self, row: Row) -> Transmission:

@@ -25,6 +25,7 @@ MAX_DETAIL_CHARS = 1000
 FIELDS = ("seq", "at", "role", "event", "alert", "town", "site", "detail")
 HEADINGS = ("seq", "at (JST)", *FIELDS[2:], "hash")
 
+_APPEND = audit.insert()
 _LAST = sa.select(audit.c.seq, audit.c.hash).order_by(audit.c.seq.desc()).limit(1)
 
 
@@ -71,7 +72,7 @@ def append(
     texts["detail"] = detail[:MAX_DETAIL_CHARS]
     entry: dict[str, Any] = {name: _storable(text) for name, text in texts.items()}
     entry |= {"seq": last.seq + 1 if last else 1, "at": at}
-    db.execute(audit.insert(), entry | {"hash": _hash(last.hash if last else "", entry)})
+    db.execute(_APPEND, entry | {"hash": _hash(last.hash if last else "", entry)})
     db.info[AUDITED] = True
     facts = {"alert": alert, "town": town, "by": site, "detail": detail}
     log.info(f"alert {event}" if alert else event, **{k: v for k, v in facts.items() if v})

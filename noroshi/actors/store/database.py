@@ -6,28 +6,28 @@ may read, decide and write with no further locking, and sequence numbers commit 
 
 import contextlib
 import importlib.util
+import json
 import secrets
+import sqlite3
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import sqlalchemy as sa
 
-from noroshi.actors.runtime.bridge import Worker
-from noroshi.actors.runtime.supervisor import Bell
 from noroshi.actors.store.tables import facts
 from noroshi.config.settings import Settings
 from noroshi.protocols.errors import BadInput
 
 Db: TypeAlias = sa.Connection
 Row: TypeAlias = sa.Row[*tuple[Any, ...]]
-P = ParamSpec("P")
-R = TypeVar("R")
 
 # The newest migration. Knowing it here saves importing Alembic at each start.
 VERSION = "4"
 MIGRATIONS = Path(__file__).with_name("migrations")
 AUDITED = "audited"
+FILE = "noroshi.db"
+ROOM_BYTES = 4 * 2**20
 
 _TURN_LOCK = 0x4E6F726F
 _GET_FACT = sa.select(facts.c.value).where(facts.c.name == sa.bindparam("name"))
@@ -41,17 +41,39 @@ def location_of(settings: Settings) -> Path | str:
 
 @contextlib.contextmanager
 def open_database(location: Path | str) -> Iterator[Db]:
-    engine = _sqlite(location) if isinstance(location, Path) else _postgresql(location)
+    engine = sqlite_engine(location / FILE) if isinstance(location, Path) else _postgresql(location)
     with engine.connect() as db:
         with db.begin():
-            _migrate(db)
+            migrate(db)
         yield db
 
 
-def _sqlite(folder: Path) -> sa.Engine:
+@contextlib.contextmanager
+def open_for_reading(location: Path | str) -> Iterator[Db]:
+    """It takes no turn, so it holds nobody up, and two of its statements may see two states."""
+    is_file = isinstance(location, Path)
+    engine = sqlite_engine(Path(location, FILE)) if is_file else _postgresql(str(location))
+    with engine.connect().execution_options(reading=True) as db:
+        yield db
+
+
+def _take_turn(statement: str) -> Callable[[Db], object]:
+    return lambda db: db.get_execution_options().get("reading") or db.exec_driver_sql(statement)
+
+
+def _stored_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        cause = sqlite3.DatabaseError("Could not decode a stored value")
+        raise sa.exc.DatabaseError(None, None, cause) from None
+
+
+def sqlite_engine(file: Path | str) -> sa.Engine:
     engine = sa.create_engine(
-        sa.URL.create("sqlite", database=str(folder / "noroshi.db")),
+        sa.URL.create("sqlite", database=str(file)),
         connect_args={"timeout": 20, "isolation_level": None},
+        json_deserializer=_stored_json,
         poolclass=sa.NullPool,
         hide_parameters=True,
     )
@@ -63,11 +85,12 @@ def _sqlite(folder: Path) -> sa.Engine:
             "synchronous=FULL",
             "foreign_keys=ON",
             "secure_delete=ON",
+            f"wal_autocheckpoint={ROOM_BYTES // 4096 // 2}",
         ):
             connection.execute(f"PRAGMA {pragma}")
 
     # The driver's own BEGIN leaves out DDL, so a failed migration would stay half applied.
-    sa.event.listen(engine, "begin", lambda db: db.exec_driver_sql("BEGIN IMMEDIATE"))
+    sa.event.listen(engine, "begin", _take_turn("BEGIN IMMEDIATE"))
     return engine
 
 
@@ -81,18 +104,18 @@ def _postgresql(url: str) -> sa.Engine:
     # A process that freezes in its turn must not hold up the others.
     options = "-c idle_in_transaction_session_timeout=3000"
     options += r" -c default_transaction_isolation=read\ committed"
+    options += " -c synchronous_commit=on"  # whatever the server's own setting is
     engine = sa.create_engine(
         parsed,
         connect_args={"connect_timeout": 5, "tcp_user_timeout": 10_000, "options": options},
         poolclass=sa.NullPool,
         hide_parameters=True,
     )
-    take_turn = f"SELECT pg_advisory_xact_lock({_TURN_LOCK})"
-    sa.event.listen(engine, "begin", lambda db: db.exec_driver_sql(take_turn))
+    sa.event.listen(engine, "begin", _take_turn(f"SELECT pg_advisory_xact_lock({_TURN_LOCK})"))
     return engine
 
 
-def _migrate(db: Db) -> None:
+def migrate(db: Db) -> None:
     found = None
     if sa.inspect(db).has_table("alembic_version"):
         found = db.scalar(sa.text("SELECT version_num FROM alembic_version"))
@@ -113,34 +136,16 @@ def _migrate(db: Db) -> None:
         set_fact(db, "store_id", secrets.token_hex(8))
 
 
-class Store:
-    """The actor that owns the connection. Each piece of work is one transaction."""
+def keep_room(db: Db) -> None:
+    """Leave pages unused in the file and in its log, which a full disk then cannot take away.
 
-    def __init__(self, location: Path | str) -> None:
-        self._worker = Worker(
-            "store", lambda: open_database(location), fatal=(sa.exc.DBAPIError,), stuck_after_s=60
-        )
-        self.part = self._worker.part
-        # Rings when this process has added to the audit log.
-        self.audited = Bell()
-
-    async def run(
-        self, work: Callable[Concatenate[Db, P], R], /, *args: P.args, **kwargs: P.kwargs
-    ) -> R:
-        def in_transaction(db: Db) -> tuple[R, bool]:
-            try:
-                with db.begin():
-                    return work(db, *args, **kwargs), db.info.pop(AUDITED, False)
-            except (sa.exc.DataError, UnicodeEncodeError, OverflowError):
-                # A value from outside, such as a NUL in a name. The store itself is well.
-                raise BadInput(
-                    "a value holds a character or number that cannot be stored"
-                ) from None
-
-        result, audited = await self._worker.call(in_transaction)
-        if audited:
-            self.audited.ring()
-        return result
+    It also overwrites what the log still holds of erased records.
+    """
+    with contextlib.suppress(sa.exc.OperationalError):
+        with db.begin():
+            db.exec_driver_sql(f"CREATE TABLE IF NOT EXISTS room AS SELECT zeroblob({ROOM_BYTES})")
+        with db.begin():
+            db.exec_driver_sql("DROP TABLE room")
 
 
 def get_fact(db: Db, name: str, default: Any = None) -> Any:

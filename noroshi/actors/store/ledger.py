@@ -14,7 +14,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 
 from noroshi.actors.store.database import Db, Row
-from noroshi.actors.store.tables import messages, originals
+from noroshi.actors.store.tables import Time, messages, originals
 from noroshi.protocols.edxl.message import Kind, Message, Status
 from noroshi.protocols.edxl.names import DOCUMENT_REVOCATION
 from noroshi.protocols.edxl.rules import THREE_BYTES
@@ -69,6 +69,11 @@ _PROGRESS = (
 
 # Built once, because building costs more than running them.
 _INSERT = messages.insert().returning(messages)
+_KEEP_ORIGINAL = originals.insert()
+_ORIGINAL = sa.select(originals.c.signed).where(originals.c.seq == sa.bindparam("seq"))
+_ADVANCE = messages.update().where(
+    messages.c.seq == sa.bindparam("which"), messages.c.state.in_(sa.bindparam("behind"))
+)
 _OF_ROLE = messages.select().where(messages.c.role == sa.bindparam("role"))
 _BY_ID = _OF_ROLE.where(messages.c.id == sa.bindparam("id"))
 _BY_DOCUMENT = _OF_ROLE.where(messages.c.document == sa.bindparam("document")).order_by(
@@ -140,7 +145,7 @@ def admit(
             "state_at": now,
         },
     ).one()
-    db.execute(originals.insert(), {"seq": stored.seq, "signed": verified.original})
+    db.execute(_KEEP_ORIGINAL, {"seq": stored.seq, "signed": verified.original})
     return Admission(Verdict.NEW, stored, earlier)
 
 
@@ -193,6 +198,11 @@ def of_role(role: str) -> sa.Select[*tuple[object, ...]]:
     return messages.select().where(messages.c.role == role)
 
 
+def has_run_out(now: datetime) -> sa.ColumnElement[bool]:
+    """That is nearly all of history, so `abs` keeps SQLite from choosing the index on it."""
+    return sa.func.abs(messages.c.needed_until, type_=Time) <= now
+
+
 def find(db: Db, role: str, identifier: str) -> Row | None:
     return db.execute(_BY_ID, {"role": role, "id": identifier}).first()
 
@@ -204,9 +214,7 @@ def of_document(db: Db, role: str, document: str) -> Sequence[Row]:
 
 
 def original(db: Db, seq: int) -> bytes:
-    signed: bytes = db.execute(
-        sa.select(originals.c.signed).where(originals.c.seq == seq)
-    ).scalar_one()
+    signed: bytes = db.execute(_ORIGINAL, {"seq": seq}).scalar_one()
     return signed
 
 
@@ -219,9 +227,8 @@ def advance(db: Db, row: Row, event: str, at: datetime, detail: str = "") -> Non
     """At a town hall or the backend, move a message's state on if `event` is a later one."""
     if event in _PROGRESS and (row.role, event) != (BACKEND, State.ACCEPTED):
         note = detail if event in (State.REFUSED, State.EXPIRED, State.WITHDRAWN) else None
-        behind = messages.c.state.in_(_PROGRESS[: _PROGRESS.index(State(event))])
-        change = messages.update().where(messages.c.seq == row.seq, behind)
-        db.execute(change.values(state=event, state_at=at, note=note))
+        which = {"which": row.seq, "behind": _PROGRESS[: _PROGRESS.index(State(event))]}
+        db.execute(_ADVANCE, which | {"state": event, "state_at": at, "note": note})
 
 
 def described(row: Row) -> str:

@@ -8,7 +8,8 @@ import trio
 from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.supervisor import Part, Ready
 from noroshi.actors.store import audit
-from noroshi.actors.store.database import Db, Store
+from noroshi.actors.store.database import Db
+from noroshi.actors.store.keeper import Store
 from noroshi.actors.store.tables import files, messages
 
 # Small steps, so that no alert waits long for the store.

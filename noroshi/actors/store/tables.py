@@ -286,7 +286,8 @@ outgoing = sa.Table(
 mailbox = sa.Table(
     "mailbox",
     metadata,
-    sa.Column("seq", sa.Integer, primary_key=True),
+    # A country's receivers would use up PostgreSQL's 32 bits in weeks. SQLite's has 64.
+    sa.Column("seq", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
     sa.Column("town", sa.Text, nullable=False),
     sa.Column("sender", sa.Text, nullable=False),
     sa.Column("data", sa.LargeBinary, nullable=False),

@@ -49,6 +49,7 @@ class News:
             await trio.sleep(BREATH_S)
 
     def _compare_clocks(self, theirs: datetime) -> None:
+        self._common.clock.saw_another(theirs)
         gap = self._common.clock.now() - theirs
         detail = f"it differs from the backend's by {gap.total_seconds():.0f} s"
         self._common.health.set_fault("town hall's clock", detail if abs(gap) > CLOCK_GAP else None)

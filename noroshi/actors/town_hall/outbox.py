@@ -1,5 +1,6 @@
 """Hands stored messages to the backend, gravest first, until each is accepted or refused."""
 
+import contextlib
 from datetime import datetime
 
 import trio
@@ -13,6 +14,8 @@ from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import messages
 from noroshi.protocols.trust.identity import TOWN_HALL
 
+GREET_EVERY_S = 10
+
 _UNREACHED = "the backend could not be reached in time"
 
 
@@ -23,6 +26,18 @@ class Outbox:
 
     async def _run(self, ready: Ready) -> None:
         ready()
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._keep_a_line_open)
+            await self._send_each()
+
+    async def _keep_a_line_open(self) -> None:
+        """Beside those that polls hold. A TLS handshake costs more than an alert does."""
+        while True:
+            await trio.sleep(GREET_EVERY_S)
+            with contextlib.suppress(LineDown, Refused):
+                await self._link.post("roots", {})
+
+    async def _send_each(self) -> None:
         while True:
             wait = self._issued.listen()
             waiting, expired = await self._common.store.run(_next, self._common.clock.now())
@@ -54,7 +69,7 @@ class Outbox:
 
 def _next(db: Db, now: datetime) -> tuple[tuple[Row, bytes] | None, list[str]]:
     queued = ledger.of_role(TOWN_HALL).where(messages.c.state == ledger.State.QUEUED)
-    expired = db.execute(queued.where(messages.c.needed_until <= now)).all()
+    expired = db.execute(queued.where(ledger.has_run_out(now))).all()
     for one in expired:
         ledger.advance(db, one, ledger.State.EXPIRED, now, _UNREACHED)
         audit.append(db, now, TOWN_HALL, audit.Step.EXPIRED, alert=one.id, detail=_UNREACHED)

@@ -70,7 +70,7 @@ async def _test_alone(config: "Path", names: list[str], move: bool) -> list[bool
 
     common = Common(settings := load_settings(config))
     assert settings.receiver
-    site, started = Site(common, config, [common.store.part]), trio.Event()
+    site, started = Site(common, config, list(common.store.parts)), trio.Event()
     panel, _ = add_drivers(site, Premises(common, settings.receiver))
     chosen = panel.chosen(names)
     common.keyring.make_folder()

@@ -49,3 +49,11 @@ DEFAULT_PRIORITIES = (
 def priority_of(message: Message, rules: Iterable[PriorityRule] = DEFAULT_PRIORITIES) -> int:
     """The first matching rule's priority; 0 goes first."""
     return next((rule.priority for rule in rules if rule.matches(message)), WARNING)
+
+
+def looks_urgent(xml: bytes) -> bool:
+    """A guess from its bytes, which only chooses what is verified first."""
+    urgent = (
+        name for one in DEFAULT_PRIORITIES if one.priority == URGENT for name in one.categories
+    )
+    return any(word.encode() in xml[:20_000] for word in ("wakeUp", *urgent))

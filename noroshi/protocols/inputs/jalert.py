@@ -121,7 +121,7 @@ def unpacked(data: bytes) -> bytes:
                     data = file.read(MAX_BYTES + 1)
     except BadInput:
         raise
-    except (zlib.error, zipfile.BadZipFile, RuntimeError, EOFError, ValueError, OSError) as error:
+    except Exception as error:  # noqa: BLE001  (zipfile raises many kinds on a damaged archive)
         raise BadInput(f"the compressed data is damaged: {quoted(str(error))}") from None
     if len(data) > MAX_BYTES:
         raise BadInput(f"the data expands past the limit of {MAX_BYTES} bytes")
@@ -163,7 +163,7 @@ def _text_files(data: bytes) -> list[tuple[str, str]]:
                     files.append((name, decode_text(content, "shift_jis").replace("\r\n", "\n")))
     except BadInput:
         raise
-    except (tarfile.TarError, ValueError, OverflowError, RecursionError) as error:
+    except Exception as error:  # noqa: BLE001  (and so does tarfile)
         raise BadInput(f"the civil-protection archive is damaged: {quoted(str(error))}") from None
     return sorted(files)
 

@@ -41,7 +41,7 @@ def write_mpe(datagram: bytes) -> bytes:
 
 
 def read_mpe(section: bytes) -> bytes:
-    if section[0] != _MPE_TABLE or section[5] & 0x30:
+    if len(section) < 16 or section[0] != _MPE_TABLE or section[5] & 0x30:
         raise BadInput("section that is not clear MPE")
     has_llc_snap = section[5] & 0x02
     return section[20 if has_llc_snap else 12 : -4]

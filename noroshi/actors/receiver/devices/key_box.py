@@ -112,6 +112,7 @@ class KeyBox(Follower):
             table.c.output == self.name,
             table.c.started_at.is_not(None),
             table.c.starts_at > start,
+            table.c.ends_at > start,  # follows from that, and has an index
         )
         return [
             one for detail in db.scalars(sa.select(table.c.detail).where(*done)) for one in detail

@@ -22,7 +22,7 @@ def upgrade() -> None:
     )
     op.create_table(
         "mailbox",
-        sa.Column("seq", sa.Integer, primary_key=True),
+        sa.Column("seq", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
         sa.Column("town", sa.Text, nullable=False),
         sa.Column("sender", sa.Text, nullable=False),
         sa.Column("data", sa.LargeBinary, nullable=False),
