@@ -30,7 +30,7 @@ lock:
 		--python-version 3.11 --group dev --all-extras -o requirements-dev.txt
 	$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
 		--python-version 3.11 -c requirements-dev.txt --no-annotate -o requirements.txt
-	for extra in sdr speech; do \
+	for extra in postgres sdr speech; do \
 		$(BIN)/uv pip compile -q pyproject.toml --universal --generate-hashes --no-header \
 		--python-version 3.11 -c requirements-dev.txt --no-annotate --extra $$extra \
 		-o requirements-$$extra.txt || exit; done

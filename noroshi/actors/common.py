@@ -10,6 +10,7 @@ from noroshi.actors.notices import Notices
 from noroshi.actors.runtime.bridge import AsyncioThread
 from noroshi.actors.runtime.clock import Clock
 from noroshi.actors.runtime.health import Health
+from noroshi.actors.runtime.service_manager import watchdog_parts
 from noroshi.actors.store.keeper import Store
 from noroshi.actors.store.retention import retention_part
 from noroshi.actors.verifier import Verifier
@@ -21,6 +22,7 @@ class Common:
         self.settings = settings
         self.health = Health()
         self.clock = Clock()
+        self.started_at = self.clock.now()
         self.keyring = Keyring(settings.data_dir)
         self.store = Store(settings, self.health)
         self.verifier = Verifier(self.clock, self.health)
@@ -35,6 +37,7 @@ class Common:
             self.verifier.part,
             self.notices.part,
             self.asyncio.part,
+            *watchdog_parts(self.asyncio, self.health),
             retention_part(self.store, self.clock, settings.retention_days),
         ]
 

@@ -18,6 +18,7 @@ from noroshi.appliance.commands import (
     sending,
     sites,
     updates,
+    upkeep,
 )
 from noroshi.config.load import BadSettings
 from noroshi.protocols.errors import BadInput
@@ -37,6 +38,11 @@ for command in (
     sites.check,
     sites.run,
     sites.status,
+    upkeep.doctor,
+    upkeep.reload,
+    upkeep.backup,
+    upkeep.restore,
+    upkeep.support,
     sending.send,
     sending.cancel,
     inputs.inbox,

@@ -15,8 +15,8 @@ from noroshi.actors.fleet import register
 from noroshi.actors.runtime.files import write_durably
 from noroshi.actors.speech.voice import is_installed
 from noroshi.actors.town_hall import areas
+from noroshi.appliance.lock import sole_user
 from noroshi.appliance.reading import need_sdr
-from noroshi.appliance.running import sole_user
 from noroshi.appliance.setting_up import open_store, receiver_key
 from noroshi.appliance.town import KAKOGAWA, LocalSite, Town, wait_for
 from noroshi.appliance.town_page import TownPage

@@ -1,9 +1,11 @@
 """Users' files, read within a limit."""
 
 import importlib.util
+from collections.abc import Iterator
 from pathlib import Path
 
 from cryptography.x509 import Certificate
+from pydantic import BaseModel
 
 from noroshi.config.backend import Backend
 from noroshi.config.load import MAX_SETTINGS_BYTES, BadSettings, parse_settings
@@ -22,7 +24,7 @@ SETTINGS_NAME = "noroshi.toml"
 
 def need_sdr() -> None:
     if not importlib.util.find_spec("numba"):
-        raise BadInput("the radio is not installed: pip install 'noroshi[sdr]'")
+        raise BadInput("the radio is not installed: pip install '.[sdr]'")
 
 
 def check_files(settings: Settings) -> None:
@@ -30,6 +32,8 @@ def check_files(settings: Settings) -> None:
     from noroshi.actors.speech.voice import is_installed, places_of
     from noroshi.protocols.update import public_key
 
+    if settings.receiver and (settings.receiver.sdr or settings.receiver.fm):
+        need_sdr()
     speech = settings.speech
     if speech.voice and (speech.preload or speech.places) and not is_installed():
         raise BadInput("[speech] needs the speech extra: pip install '.[speech]'")
@@ -77,11 +81,25 @@ def settings_from(text: str, folder: Path, changes: str = "") -> Settings:
     return parse_settings(text, Context(folder, choices), changes)
 
 
+def settings_file(path: Path) -> Path:
+    return path / SETTINGS_NAME if path.is_dir() else path
+
+
+def values_of(value: object, name: str = "") -> Iterator[tuple[str, object]]:
+    """Each single value that is set in the settings, with its whole name."""
+    if isinstance(value, BaseModel | dict):
+        for key, one in dict(value).items():
+            yield from values_of(one, f"{name}.{key}".lstrip("."))
+    elif isinstance(value, list):
+        for at, one in enumerate(value):
+            yield from values_of(one, f"{name}[{at}]")
+    elif value is not None:
+        yield name, value
+
+
 def load_settings(path: Path, changes: str | None = None) -> Settings:
     """`path` is the file or its folder. Without `changes`, those that came over the air apply."""
-    if path.is_dir():
-        path /= SETTINGS_NAME
-    data = read_file(path, MAX_SETTINGS_BYTES)
+    data = read_file(path := settings_file(path), MAX_SETTINGS_BYTES)
     try:
         settings = settings_from(decode_text(data), path.parent, changes or "")
         if (

@@ -16,6 +16,8 @@ from noroshi.actors.store import accounts
 from noroshi.actors.store.database import Db, get_fact, location_of, open_database
 from noroshi.appliance.reading import (
     SETTINGS_NAME,
+    check_files,
+    load_settings,
     outside_cas,
     read_file,
     read_roots,
@@ -198,6 +200,15 @@ def missing_credentials(settings: Settings) -> list[str]:
     if settings.town_hall and not held["link"].may_address(settings.town_hall.municipality):
         problems.append(f"the site's certificate is not for {settings.town_hall.municipality}")
     return problems
+
+
+def runnable(file: Path) -> Settings:
+    """The settings, if the site can start with them."""
+    settings = load_settings(file)
+    if missing := missing_credentials(settings):
+        raise BadInput("; ".join(missing))
+    check_files(settings)
+    return settings
 
 
 def welcome_link(settings: Settings, name: str, role: str | None) -> str:

@@ -62,11 +62,11 @@ def legal(text: str) -> str:
 
 
 def local_name(element: Element) -> str:
-    return etree.QName(element).localname
+    return str(element.tag).rpartition("}")[2]  # QName fails if the namespace has a brace
 
 
 def namespace(element: Element) -> str:
-    return etree.QName(element).namespace or ""
+    return str(element.tag).rpartition("}")[0][1:]
 
 
 def find_all(parent: Element | None, path: str) -> Iterator[Element]:

@@ -17,6 +17,7 @@ from noroshi.actors.common import Common
 from noroshi.actors.runtime.log import log
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.safexml import MAX_BYTES
+from noroshi.protocols.text import stamp
 from noroshi.protocols.trust import authority
 from noroshi.protocols.trust.chain import Trust
 from noroshi.protocols.trust.identity import (
@@ -110,7 +111,7 @@ class LinkApi:
     async def roots(self, request: web.Request) -> web.Response:
         with contextlib.suppress(HttpError):  # a town's greeting: know it before its alert comes
             self.clients.identify(request, TOWN_HALL)
-        return answer(self._roots())
+        return answer(self._roots() | {"time": stamp(self.common.clock.now())})
 
     async def enrol(self, request: web.Request) -> web.Response:
         asked = await read_json(request, invitations.Application, MAX_JSON_BYTES)

@@ -1,5 +1,6 @@
 """The routes that every site has, behind its gate."""
 
+import contextlib
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 from aiohttp import web
 
 from noroshi.actors.common import Common
-from noroshi.actors.store import listing
+from noroshi.actors.runtime.supervisor import Unavailable
+from noroshi.actors.store import gauges, listing
 from noroshi.protocols.text import stamp
 from noroshi.web import pages
 from noroshi.web.access import GATE, Gate, open_to_all, path_of
@@ -57,6 +59,7 @@ class _SiteApi:
             "roles": settings.roles,
             "status": health.summary,
             "time": stamp(self._common.clock.now()),
+            "started_at": stamp(self._common.started_at),
             "parts": {name: asdict(part) for name, part in health.parts.items()},
             "faults": dict(health.faults),
             "readings": dict(health.readings),
@@ -83,7 +86,12 @@ class _SiteApi:
         return answer(await self._in_trio(self._snapshot))
 
     async def metrics(self, _request: web.Request) -> web.Response:
-        text = prometheus_text(await self._in_trio(self._snapshot))
+        common, status = self._common, await self._in_trio(self._snapshot)
+        now, roles, depths, delays = common.clock.now(), set(status["roles"]), {}, {}
+        with contextlib.suppress(Unavailable):  # the rest matters most when the store is down
+            depths = await from_store(common, gauges.depths, roles, now)
+            delays = await from_store(common, gauges.delays, now)
+        text = prometheus_text(status, depths, delays)
         return web.Response(text=text, headers={"Content-Type": "text/plain; version=0.0.4"})
 
     async def alerts(self, request: web.Request) -> web.Response:

@@ -7,7 +7,14 @@ from tests.fuzz.targets import TARGETS, zipped
 NAMELESS = zipped().replace(b"a.xml", bytes(5))
 
 
-@pytest.mark.parametrize(("name", "data"), [("ule_and_mpe", b">"), ("jalert", b"JL" + NAMELESS)])
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("ule_and_mpe", b">"),
+        ("jalert", b"JL" + NAMELESS),
+        *((name, b"<a xmlns='a}b'/>") for name in ("edxl", "inputs", "signature")),
+    ],
+)
 def test_a_finding_stays_mended(name, data):
     assert not TARGETS[name][0](data)
 

@@ -11,7 +11,7 @@ from noroshi.actors.backend.rules import Refusal
 from noroshi.actors.runtime.clock import TOLERANCE
 from noroshi.actors.store import ledger
 from noroshi.actors.store.audit import Step
-from noroshi.actors.store.database import Db, Row
+from noroshi.actors.store.database import Db, Row, get_fact
 from noroshi.actors.store.tables import messages
 from noroshi.config.backend import Neighbour
 from noroshi.protocols.edxl.message import Area, EdxlError, Message, Revocation, Status
@@ -138,11 +138,13 @@ def _check_town(db: Db, sender: Identity, verified: Verified) -> None:
     # An outside CA's name for a town need not be ours, so the areas decide.
     if not all(map(sender.may_address, message.municipalities)):
         raise Refusal("sender", f"{sender.name} sent what {verified.signer.name} signed")
-    if leases.holder(db, message.id) != sender.name:
+    holder = leases.holder(db, message.id)
+    # A backend that has been restored has forgotten the leases that it made after its backup.
+    if holder != sender.name and (holder or not get_fact(db, "restored")):
         raise Refusal("id", f"the distributionID is not one leased to {sender.name}")
     if message.return_id.lower() not in ("", message.id[-6:]):
         raise Refusal("id", "the return ID is not the one leased with the distributionID")
-    if (document := ledger.document_of(message)) == message.id:
+    if (document := ledger.document_of(message)) == message.id and holder:
         return  # nobody else can have named a document with an ID of this town's
     owners = {row.origin for row in ledger.of_document(db, BACKEND, document)}
     if (owners | {leases.holder(db, document)}) - {sender.name, None}:

@@ -65,8 +65,8 @@ async def _test_alone(config: "Path", names: list[str], move: bool) -> list[bool
     from noroshi.actors.receiver.premises import Premises
     from noroshi.actors.runtime.supervisor import supervise
     from noroshi.appliance.assembly import Site
+    from noroshi.appliance.lock import sole_user
     from noroshi.appliance.receiving import add_drivers
-    from noroshi.appliance.running import sole_user
 
     common = Common(settings := load_settings(config))
     assert settings.receiver

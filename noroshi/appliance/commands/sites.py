@@ -1,6 +1,7 @@
 """Setting up, checking and running a site."""
 
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from noroshi.appliance.reading import check_files, load_settings, need_sdr
+from noroshi.appliance.reading import check_files, load_settings
+from noroshi.protocols.errors import BadInput
 
 DEMO_FOLDER = Path("noroshi-demo")
 
@@ -36,11 +38,12 @@ def demo(
 def init(
     folder: Annotated[Path, Argument(help="The new site's folder.")],
     role: Annotated[
-        list[str],
+        Texts,
         Option(help="town-hall, backend, station, receiver, shelter or ferry; repeatable."),
-    ],
+    ] = None,
     name: Annotated[str | None, Option(help="The site's name. By default, its first role.")] = None,
     municipality: Annotated[str | None, Option(help="A town hall's or receiver's code.")] = None,
+    area_code: Annotated[Texts, Option(help="A receiver's district; repeatable.")] = None,
     backend: Annotated[Texts, Option(help="https://host:port; repeatable.")] = None,
     token: Annotated[
         str | None, Option(envvar="NOROSHI_TOKEN", help="From `noroshi invite`.")
@@ -69,10 +72,16 @@ def init(
     ] = None,
     ca_secret: Annotated[Path | None, Option(help="To join a backend, its ca.secret.")] = None,
 ) -> None:
-    """Make a site: its settings file, its keys and its certificates."""
+    """Make a site: its settings file, its keys and its certificates. At a terminal, it asks."""
+    from noroshi.appliance import interview
     from noroshi.appliance.setting_up import init_site
 
-    choices = {
+    choices: dict[str, Any] = {
+        "roles": role,
+        "name": name,
+        "token": token,
+        "ca": ca,
+        "area_codes": area_code,
         "municipality": municipality,
         "backends": backend,
         "web": web,
@@ -88,10 +97,16 @@ def init(
         "dtn_listen": dtn,
         "peers": peer,
         "answer_key": answer_key,
-        "database": database if "backend" in role else None,
     }
+    if sys.stdin.isatty():
+        choices = interview.complete(choices)
+    roles, name, token, ca = (choices.pop(one) for one in ("roles", "name", "token", "ca"))
+    if not roles:
+        raise BadInput("--role is needed, or a terminal at which to ask")
+    choices["database"] = database if "backend" in roles else None
+    choices["mdns"] = str(choices["dtn_listen"]).startswith("0.0.0.0:")
     path = init_site(
-        folder, name or role[0], role, choices, ca=ca, ca_secret=ca_secret, token=token
+        folder, name or roles[0], roles, choices, ca=ca, ca_secret=ca_secret, token=token
     )
     print(f"Made {path}. Start the site with: noroshi run {path}")
     print(f"To be its first administrator: noroshi account link {path} YOUR-NAME")
@@ -132,8 +147,6 @@ def check(config: Config) -> None:
 
     for line in _flattened(settings.model_dump(mode="json", exclude_none=True)):
         print(line)
-    if (receiver := settings.receiver) and (receiver.sdr or receiver.fm):
-        need_sdr()
     check_files(settings)
     print("The settings are good.")
     for problem in missing_credentials(settings):
@@ -148,12 +161,18 @@ def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"
 
 
-def run(config: Config) -> None:
+def run(
+    config: Config,
+    fall_back: Annotated[
+        bool, Option("--fall-back", help="If the settings are bad, use the last that ran well.")
+    ] = False,
+) -> None:
     """Run a site until SIGTERM or Ctrl-C."""
-    load_settings(config)  # a mistake is told before the slow imports
+    if not fall_back:
+        load_settings(config)  # a mistake is told before the slow imports
     from noroshi.appliance.running import run_site
 
-    raise typer.Exit(run_site(config))
+    raise typer.Exit(run_site(config, fall_back=fall_back))
 
 
 def status(

@@ -17,6 +17,7 @@ _DEFAULTS: dict[str, object] = {
     "drills": False,
     "dtn_listen": "127.0.0.1:4556",
     "peers": [],
+    "mdns": False,
     "spread_s": 300,
     "retention_days": 1830,
 }

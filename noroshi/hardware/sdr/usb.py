@@ -20,7 +20,7 @@ def _until_it_ends(work: Callable[[], object], end: str) -> NoReturn:
     try:
         work()
     except ImportError as error:
-        end = f"a dongle on USB needs pip install 'noroshi[sdr]': {error}"
+        end = f"a dongle on USB needs the sdr extra: {error}"
     except OSError as error:
         end = f"the dongle on USB failed; is it plugged in, permitted and not in use? {error}"
     finally:

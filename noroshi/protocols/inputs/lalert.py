@@ -30,6 +30,7 @@ from noroshi.protocols.safexml import (
     find,
     find_all,
     find_text,
+    local_name,
     namespace,
     parse_xml,
     text_of,
@@ -222,7 +223,7 @@ def body_in(version: str, body: bytes) -> bytes:
     """A PCXML body with its orders as a reader of `version` knows them."""
     root = parse_xml(body)
     for element in root.iter("{*}*"):
-        if element.text and etree.QName(element).localname != "Sort":
+        if element.text and local_name(element) != "Sort":
             element.text = wording.modern(element.text)
     for detail in list(find_all(root, "Detail")):
         sort, stated = find(detail, "Sort"), find(detail, "AlertLevel")
