@@ -35,7 +35,7 @@ class Site:
     file: Path  # of its settings
     parts: list[Part]
     routes: list[web.AbstractRouteDef] = field(default_factory=list)
-    desk: "CheckIn | None" = None
+    check_in: "CheckIn | None" = None
     # Rings when there may be something new for a ferry.
     news: Bell = field(default_factory=Bell)
 
@@ -74,10 +74,10 @@ def assemble(settings: config.Settings, file: Path) -> Site:
             _town_hall(site, settings.town_hall, link)
     if settings.dtn:
         add_dtn(site, settings.dtn)
-    if settings.fleet or site.desk:
+    if settings.fleet or site.check_in:
         from noroshi.web.roster_pages import roster_routes
 
-        site.routes += roster_routes(common, site.desk)
+        site.routes += roster_routes(common, site.check_in)
 
     def tls() -> ssl.SSLContext | None:
         return common.server_tls(settings.web.certificate, "web") if settings.web.tls else None

@@ -28,11 +28,20 @@ def sole_user(folder: Path) -> Iterator[None]:
 
 def holder(folder: Path) -> int | None:
     """Its process ID, from the kernel, since a file that held it could be out of date."""
+    if not (lock := folder / LOCK).exists():
+        return None
+    found = lock.stat()
+    device = f"{os.major(found.st_dev):02x}:{os.minor(found.st_dev):02x}"
     for line in Path("/proc/locks").read_text().splitlines():
-        _, kind, _, _, pid, *_ = line.split()
-        with contextlib.suppress(OSError):
-            for opened in Path(f"/proc/{pid}/fd").iterdir() if kind == "FLOCK" else ():
-                with contextlib.suppress(OSError):
-                    if opened.samefile(folder / LOCK):
-                        return int(pid)
+        _, kind, _, _, pid, place, *_ = line.split()
+        on, _, inode = place.rpartition(":")
+        if (kind, inode) == ("FLOCK", str(found.st_ino)) and (on == device or _has(pid, lock)):
+            return int(pid)
     return None
+
+
+def _has(pid: str, file: Path) -> bool:
+    """For overlays and btrfs, which number a device in two ways."""
+    with contextlib.suppress(OSError):
+        return any(one.exists() and one.samefile(file) for one in Path(f"/proc/{pid}/fd").iterdir())
+    return False

@@ -81,7 +81,7 @@ def add_receiver(site: "Site", settings: Receiver) -> None:
     site.parts += fm.parts(aerial, dongle) if fm else []
     _add_pages(site, settings, screen, panel)
     if common.settings.inputs and not common.settings.town_hall:
-        from noroshi.actors.inputs.dispatch import LocalSink
+        from noroshi.actors.inputs.local_sink import LocalSink
 
         sink = LocalSink(common, settings.municipality, reception)
         add_inputs(site, common.settings.inputs, settings.municipality, sink)

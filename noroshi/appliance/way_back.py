@@ -60,34 +60,36 @@ def homeward_devices(site: "Site", way_home: WayHome | None) -> Iterator["Device
     if settings.check_in:
         from noroshi.actors.receiver.check_in import CheckIn
 
-        site.desk = CheckIn(common, settings.check_in, way_home.homeward if way_home else None)
-        yield site.desk
+        site.check_in = CheckIn(common, settings.check_in, way_home.homeward if way_home else None)
+        yield site.check_in
 
 
 def add_headquarters(
     site: "Site", settings: way_back.Fleet, desk: "Desk", link: "BackendLink"
 ) -> None:
-    from noroshi.actors.fleet.arrivals import Arrivals
     from noroshi.actors.fleet.letters import Letters
+    from noroshi.actors.fleet.post_room import PostRoom
     from noroshi.actors.fleet.register import Keys
     from noroshi.actors.fleet.supporters import Supporters
     from noroshi.actors.fleet.watch import Watch
     from noroshi.web.fleet_pages import fleet_routes
 
     common, letters = site.common, None
-    arrivals = Arrivals(
+    post_room = PostRoom(
         common, Keys(common.keyring, common.settings.name), link, site.cargo.changed
     )
-    site.cargo.to_headquarters = arrivals.take_parcel
+    site.cargo.to_headquarters = post_room.take_parcel
     if settings.mail:
         letters = Letters(common, settings.mail)
         desk.add_outlet(
-            supporters := Supporters(common, letters, arrivals.changed, drills=settings.mail.drills)
+            supporters := Supporters(
+                common, letters, post_room.changed, drills=settings.mail.drills
+            )
         )
         site.parts += [letters.part, supporters.part]
-    desk.add_outlet(watch := Watch(common, settings, desk, letters, arrivals.changed))
-    site.parts += [arrivals.part, *watch.parts]
-    site.routes += fleet_routes(common, settings, arrivals.changed)
+    desk.add_outlet(watch := Watch(common, settings, desk, letters, post_room.changed))
+    site.parts += [post_room.part, *watch.parts]
+    site.routes += fleet_routes(common, settings, post_room.changed)
 
 
 def add_dtn(site: "Site", settings: way_back.Dtn) -> None:

@@ -38,7 +38,7 @@ class Passing(BaseModel):
     needs: str = ""
 
 
-def roster_routes(common: Common, desk: "CheckIn | None") -> list[web.RouteDef]:
+def roster_routes(common: Common, check_in: "CheckIn | None") -> list[web.RouteDef]:
     """At headquarters there may be no desk."""
     at_headquarters, in_trio = bool(common.settings.fleet), common.asyncio.in_trio
 
@@ -68,10 +68,10 @@ def roster_routes(common: Common, desk: "CheckIn | None") -> list[web.RouteDef]:
 
                 home = await common.store.run(places, {chosen})
                 values |= {"areas": await common.store.run(areas.load), "home": home.get(chosen)}
-            return values | {"last": desk and desk.last}
+            return values | {"last": check_in and check_in.last}
 
         fixed = {
-            "has_desk": bool(desk),
+            "has_desk": bool(check_in),
             "search": search,
             "problem": problem,
             "typed": typed or Passing(),
@@ -114,7 +114,7 @@ def roster_routes(common: Common, desk: "CheckIn | None") -> list[web.RouteDef]:
         return answer({"households": households})
 
     async def record(request: web.Request, passing: Passing) -> None:
-        assert desk
+        assert check_in
         who: roster.Household | str = passing.household
         if passing.code:
             who = roster.read_code(passing.code)
@@ -122,7 +122,7 @@ def roster_routes(common: Common, desk: "CheckIn | None") -> list[web.RouteDef]:
             who = roster.walk_in(
                 passing.name, passing.phone, passing.size, passing.needs, common.settings.name
             )
-        await in_trio(desk.record, who, passing.way, caller_of(request).name)
+        await in_trio(check_in.record, who, passing.way, caller_of(request).name)
 
     async def by_api(request: web.Request) -> web.Response:
         await record(request, await read_json(request, Passing, 8192))
@@ -151,4 +151,4 @@ def roster_routes(common: Common, desk: "CheckIn | None") -> list[web.RouteDef]:
         needing(OPERATOR, web.post("/roster", by_form)),
         web.post("/api/v1/roster", by_api),
     ]
-    return routes + desk_routes * bool(desk)
+    return routes + desk_routes * bool(check_in)

@@ -158,6 +158,8 @@ def new_app(*middlewares: Middleware) -> web.Application:
     async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)
+        if response.status == 401:  # RFC 9110 wants a challenge with each
+            response.headers.setdefault("WWW-Authenticate", "Noroshi")
 
     app = web.Application(middlewares=[_errors, *middlewares], client_max_size=MAX_BODY_BYTES)
     app.on_response_prepare.append(add_headers)

@@ -123,6 +123,27 @@ async def test_a_stuck_thread_is_replaced_and_the_third_ends_the_process():
     assert caught[:2] == ["stuck for more than 0.2 s"] * 2
 
 
+async def test_a_stuck_thread_that_keeps_its_lock_ends_the_process():
+    lock, stay = threading.Lock(), threading.Event()
+
+    def opened():
+        if lock.locked():
+            raise OSError("locked")
+        return contextlib.nullcontext()
+
+    def hang(_nothing):
+        with lock:
+            stay.wait(30)
+
+    worker = Worker("store", opened, stuck_after_s=0.1)
+    with pytest.RaisesGroup(Fatal, flatten_subgroups=True), trio.fail_after(20):
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(supervise, [worker.part], Health())
+            with pytest.raises(Unavailable):
+                await worker.call(hang)
+    stay.set()
+
+
 async def test_a_full_mailbox_refuses_and_a_cancelled_call_never_runs():
     begun, release, ran = threading.Event(), threading.Event(), []
     worker = Worker("device", contextlib.nullcontext, mailbox=2)

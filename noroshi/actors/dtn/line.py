@@ -14,7 +14,7 @@ from noroshi.protocols.errors import BadInput
 
 KEEPALIVE_S = 2
 # A ferry that walks out of range says no goodbye.
-SILENCE_S = 8
+SILENCE_S, IDLE_S = 8, 120
 MAX_QUEUED = 20_000
 
 # Stores a bundle, or gives the reason why not.
@@ -70,7 +70,8 @@ class Line:
             decoder = tcpcl.Decoder()
             while True:
                 data = b""
-                with trio.move_on_after(SILENCE_S):
+                sends_none = self._peer and not self._peer.keepalive_s  # RFC 9174, 5.1.1
+                with trio.move_on_after(IDLE_S if sends_none else SILENCE_S):
                     data = bytes(await self._stream.receive_some(2**16))
                 if not data:
                     raise Ended

@@ -1,10 +1,7 @@
 """Sends what the rules or an officer have let through: once, and as one document a matter."""
 
-import hashlib
-import uuid
-from dataclasses import replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import trio
 
@@ -13,20 +10,12 @@ from noroshi.actors.inputs import arrivals
 from noroshi.actors.inputs.arrivals import State
 from noroshi.actors.runtime.supervisor import Bell, Part, Ready, Unavailable
 from noroshi.actors.store import ledger
-from noroshi.actors.store.database import Db, Row, get_fact
+from noroshi.actors.store.database import Db, Row
 from noroshi.actors.town_hall import draft
 from noroshi.actors.town_hall.compose import Compose, Receipt, Stamp, cancel, compose
-from noroshi.config.settings import TownHall
-from noroshi.protocols.edxl.message import LONGEST_LIFE, Kind, Message, Publisher
-from noroshi.protocols.edxl.read import read_message
-from noroshi.protocols.edxl.write import write_message
+from noroshi.protocols.edxl.message import LONGEST_LIFE, Kind, Message
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.inputs.bulletin import Action
-from noroshi.protocols.trust.identity import RECEIVER, Identity
-from noroshi.protocols.trust.signature import Verified
-
-if TYPE_CHECKING:
-    from noroshi.actors.receiver.reception import Reception
 
 LOOK_S = 5
 
@@ -121,33 +110,3 @@ def _timed(
 def _fail(db: Db, row: Row, cause: str, now: datetime) -> None:
     arrivals.settle(db, row, State.FAILED, now, cause)
     arrivals.StoredMatters(db).forget(row.series)  # so that the next report of it is news again
-
-
-class LocalSink:
-    """For a receiver with no town hall: the message goes to its own outputs, marked as unsigned."""
-
-    role = RECEIVER
-
-    def __init__(self, common: Common, municipality: str, reception: "Reception") -> None:
-        self._common, self._reception = common, reception
-        self._town = TownHall(municipality=municipality)
-
-    async def relay(self, make: Compose, document: str | None, key: str) -> Receipt:
-        store = self._common.store
-        identifier = str(
-            uuid.uuid5(uuid.NAMESPACE_OID, f"{await store.run(get_fact, 'store_id')} {key}")
-        )
-        if done := await store.run(ledger.find, RECEIVER, identifier):
-            return Receipt(done.id, done.document)
-        previous = read_message(await store.run(_last_of, document)) if document else None
-        stamp = Stamp(identifier, "", ledger.UNSIGNED, self._common.clock.now(), self._town)
-        message = replace(make(stamp, previous), publisher=Publisher(office="みちびき（署名なし）"))
-        xml = write_message(message)
-        await self._reception.admit(
-            Verified(message, Identity(ledger.UNSIGNED), "", hashlib.sha256(xml).hexdigest(), xml)
-        )
-        return Receipt(message.id, message.document)
-
-
-def _last_of(db: Db, document: str) -> bytes:
-    return ledger.original(db, ledger.of_document(db, RECEIVER, document)[-1].seq)

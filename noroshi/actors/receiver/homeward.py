@@ -27,7 +27,7 @@ class Homeward:
         self, common: Common, key: ReceiverKey, cargo: Cargo, link: BackendLink | None
     ) -> None:
         self.parts = [Part("parcel post", self._run, essential=False)] if link else []
-        self.key, self.has_line, self.has_ferry = key, link is not None, bool(common.settings.dtn)
+        self.key, self.has_ferry = key, bool(common.settings.dtn)
         self._common, self._cargo, self._link = common, cargo, link
 
     def pack(self, db: Db, contents: parcel.Contents, rank: int, *, posted: bool = False) -> None:

@@ -86,6 +86,7 @@ class Worker(Generic[T]):
         self._life: _Life[T] | None = None
         self._opened = trio.Event()
         self._stuck_threads = 0
+        self._left_behind: _Life[T] | None = None
 
     @property
     def running(self) -> bool:
@@ -117,6 +118,15 @@ class Worker(Generic[T]):
                 self._life = life
                 self._opened.set()
                 ready()
+        except Exception:
+            # A thread that was left behind may hold what the new one needs, such as a lock.
+            since = self._left_behind and self._left_behind.busy_since
+            too_long = since and time.monotonic() - since > MAX_STUCK_THREADS * self._stuck_after_s
+            if too_long and self.part.essential and self._life is None:
+                raise Fatal(
+                    f"{self.part.name} cannot start while its old thread is stuck"
+                ) from None
+            raise
         finally:
             self._life = None
             if self._opened.is_set():
@@ -132,7 +142,7 @@ class Worker(Generic[T]):
                 self._stuck_threads += 1
                 if self._stuck_threads >= MAX_STUCK_THREADS:
                     raise Fatal(f"{self.part.name} has been stuck {MAX_STUCK_THREADS} times")
-                life.stuck = True
+                life.stuck, self._left_behind = True, life
                 life.fail(Unavailable(f"stuck for more than {self._stuck_after_s:g} s"))
         raise Unavailable(first_line(life.error)) from life.error
 

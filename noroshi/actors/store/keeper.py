@@ -87,7 +87,10 @@ class _Connection:
             self._stack.close()
             self._open()
         if room and not self.refuge and isinstance(location_of(self._settings), Path):
-            keep_room(self.db)
+            try:
+                keep_room(self.db)
+            except sa.exc.DBAPIError as error:
+                self._flee(error)
         free, damaged = shutil.disk_usage(folder).free, folder / rescue.DAMAGED
         said = f"it was damaged, and what could be read is in use; delete {damaged}* when seen to"
         return {

@@ -6,7 +6,6 @@ from enum import IntEnum
 
 from noroshi.protocols.errors import BadInput
 
-PORT = 4556
 CONTACT_BYTES, CAN_TLS = 6, 0x01
 START, END, REPLY = 0x02, 0x01, 0x01
 MAX_SEGMENT_BYTES = 2**16

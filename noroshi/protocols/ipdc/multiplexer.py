@@ -44,7 +44,7 @@ class Multiplexer:
         self._data = Packer(profile.pid, how.framing)
         self._waiting: deque[bytes] = deque()
         self._tables_due_s = self._tot_due_s = 0.0
-        self.packets_made = self.null_packets = 0
+        self.packets_made = 0
 
     @property
     def elapsed_s(self) -> float:
@@ -68,7 +68,6 @@ class Multiplexer:
             self._waiting += self._tot.packets(psi.write_tot(now))
         packet = self._waiting.popleft() if self._waiting else self._data.packet(self._next_unit)
         self.packets_made += 1
-        self.null_packets += packet is None
         return packet or NULL_PACKET
 
     def _next_unit(self) -> bytes | None:

@@ -28,7 +28,7 @@ PERIODS_KEPT = 6
 FAULT = "unknown receiver"
 
 
-class Arrivals:
+class PostRoom:
     def __init__(
         self, common: Common, keys: register.Keys, link: BackendLink, cleared: Bell
     ) -> None:
