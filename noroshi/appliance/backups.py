@@ -6,6 +6,7 @@ in, so a running site need only start afresh, and a power cut on the way loses n
 
 import contextlib
 import json
+import os
 import re
 import shutil
 import sqlite3
@@ -58,6 +59,8 @@ def back_up(file: Path, to: Path) -> list[Path]:
     """Gives the files that it has left out."""
     settings = load_settings(file)
     files, outside = _files(file, settings)
+    if not os.access(to.parent, os.W_OK):
+        raise BadInput(f"this user cannot write in {to.parent.absolute()}")
     with tempfile.TemporaryDirectory(prefix=".new-", dir=to.parent) as scratch:
         try:
             files[f"data/{FILE}"] = copying.snapshot(location_of(settings), Path(scratch))

@@ -136,7 +136,10 @@ def _store(settings: Settings) -> Found:
 
 
 def _clock(settings: Settings) -> Found:
-    now, made = datetime.now(UTC), Keyring(settings.data_dir).roots()[0].not_valid_before_utc
+    now, made = (
+        datetime.now(UTC).replace(microsecond=0),
+        Keyring(settings.data_dir).roots()[0].not_valid_before_utc,
+    )
     if now < made:
         yield FAILED, f"it says {format_time(now)}, which is before the CA was made", _SET_CLOCK
     # With no mode set, adjtimex only reads.

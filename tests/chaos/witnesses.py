@@ -11,10 +11,12 @@ from noroshi.appliance.client import NoAnswer, Rejected
 from noroshi.appliance.town import KAKOGAWA
 from tests.chaos.world import HOLD_S, SHELTERS
 
-EVERY_S = 1.5
-VALID_S = 120
-# So far apart that the lock must stay still for much of the time.
-UNLOCK_EVERY_S = 2 * VALID_S
+EVERY_S = 3
+# Broadcast has no way back. At this rate of faults a shelter can be deaf for two minutes together.
+VALID_S = 300
+# An unlocking that a fault has cut short is taken up again, but no later than this.
+RESUMED_S = 60
+UNLOCK_EVERY_S = VALID_S + 60
 CANCEL = 99
 
 _MARK = re.compile(r"第([0-9]+)号の([0-9]+)版")
@@ -135,7 +137,11 @@ def _fate(alert, copy, shelter, replaced):
 
 def wrong_moves(world, officer):
     def asked(at):
-        return any(start <= at <= end for start, end in officer.unlocks)
+        firsts = (
+            min((one for one in world.moves["shelter-1"] if start <= one <= end), default=0)
+            for start, end in officer.unlocks
+        )
+        return any(first <= at <= first + RESUMED_S for first in firsts)
 
     return [
         (name, str(datetime.fromtimestamp(at).astimezone()))

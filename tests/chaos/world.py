@@ -34,6 +34,23 @@ def own_mounts():
     subprocess.run(["mount", "--make-rprivate", "/"], check=True)
 
 
+def compile_clock(folder):
+    source = Path(__file__).with_name("clock.c")
+    subprocess.run(["gcc", "-shared", "-fPIC", "-o", folder / "clock.so", source], check=True)
+
+
+def set_clock(folder, name, error_s):
+    file = os.open(folder / f"{name}.clock", os.O_WRONLY | os.O_CREAT)
+    os.write(file, struct.pack("q", error_s))
+    os.close(file)
+
+
+def wrong_clock(folder, name):
+    """For the processes that are started meanwhile."""
+    given = {"LD_PRELOAD": f"{folder}/clock.so", "CLOCK_ERROR": f"{folder}/{name}.clock"}
+    return mock.patch.dict(os.environ, given)
+
+
 def _endpoint(address):
     host, port = address.rpartition("/")[2].split(":")
     return host, int(port)
@@ -88,8 +105,7 @@ class World:
             )
             stack.callback(subprocess.run, ["umount", "--lazy", folder / name])
             self.set_clock(name, 0)
-        source = Path(__file__).with_name("clock.c")
-        subprocess.run(["gcc", "-shared", "-fPIC", "-o", folder / "clock.so", source], check=True)
+        compile_clock(folder)
         stack.callback(town.close)
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
@@ -135,15 +151,11 @@ class World:
         self._loop.call_soon_threadsafe(self._lines[name].walk, "backend" if on else None)
 
     def start(self, name):
-        folder = self.town.folder
-        clock = {"LD_PRELOAD": f"{folder}/clock.so", "CLOCK_ERROR": f"{folder}/{name}.clock"}
-        with mock.patch.dict(os.environ, clock):
+        with wrong_clock(self.town.folder, name):
             self.town.sites[name].start()
 
     def set_clock(self, name, error_s):
-        file = os.open(self.town.folder / f"{name}.clock", os.O_WRONLY | os.O_CREAT)
-        os.write(file, struct.pack("q", error_s))
-        os.close(file)
+        set_clock(self.town.folder, name, error_s)
 
     def plug(self, name):
         self._boards[name] = Board(self.moves[name])

@@ -11,7 +11,7 @@ import pytest
 from tests.chaos import faults
 
 
-@pytest.mark.timeout(300)
+@pytest.mark.timeout(420)
 def test_forty_faults_lose_double_and_revive_nothing(tool):
     tool("gcc")
     if os.geteuid():

@@ -13,6 +13,7 @@ import pytest
 from noroshi.appliance.client import Rejected
 from noroshi.hardware.pty_device import PtyDevice
 from noroshi.hardware.relay_board.simulator import SimulatedRelayBoard
+from tests.chaos.world import compile_clock, set_clock, wrong_clock
 from tests.hardware.test_relay_board import PYMODBUS_SERVER
 from tests.system.harness import edit, eventually, noroshi
 
@@ -184,3 +185,19 @@ def test_the_key_box_works_pymodbus_server_and_a_crash_does_not_leave_it_on(town
             server.terminate()
     os.close(master)
     os.close(slave)
+
+
+def test_a_start_with_the_clock_behind_reopens_no_lock_and_refuses_no_alert(town, tool):
+    tool("gcc")
+    compile_clock(town.folder)
+    with contextlib.closing(SimulatedRelayBoard()) as board:
+        town.build(key_box=board.port)
+        town.logged("shelter", "key-box-moved", town.send(key_box="unlock"))
+        eventually(lambda: not board.relays_on())
+        for name in "shelter", "backend":
+            set_clock(town.folder, name, -1800)
+            with wrong_clock(town.folder, name):
+                town.restart(name)
+        time.sleep(4)  # its time is now that of the request, whose unlocking seems to be running
+        town.alert("shelter", town.send(), presented=1)
+        assert len(writes(board)) == 1

@@ -60,7 +60,7 @@ class Admission:
             raise Refusal("invalid", str(error)) from None
         forwarded = NEIGHBOUR in sender.links_as
         (_check_neighbour if forwarded else _check_town)(db, sender, verified)
-        if message.sent_at > now + TOLERANCE:
+        if message.sent_at > now + TOLERANCE and not _is_behind(db, row, now):
             raise Refusal("clock", "the message is dated in the future; set the town hall's clock")
         if row.needed_until <= now:
             raise Refusal("expired", "the message has expired; check the town hall's clock")
@@ -131,6 +131,12 @@ class Admission:
         }
         takers = [*queue.stations_for(db, get_policy(db), row.reach), *neighbours - {row.origin}]
         queue.enqueue(db, row.seq, takers)
+
+
+def _is_behind(db: Db, row: Row, now: datetime) -> bool:
+    """Whether our own clock is the wrong one, being before what it has accepted already."""
+    later = messages.c.sent_at > now + TOLERANCE, messages.c.seq < row.seq
+    return bool(db.execute(messages.select().where(*later).limit(1)).first())
 
 
 def _check_town(db: Db, sender: Identity, verified: Verified) -> None:

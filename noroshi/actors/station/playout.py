@@ -26,6 +26,12 @@ LOAD_FOR_S = 0.05
 MOST_NAMED = 1000
 
 
+def _loading_order(slot: schedule.Slot) -> tuple[float, bool, int]:
+    """Of what has aired before a restart, the newest is likeliest to have been missed."""
+    rank, seq = slot.place
+    return rank, not slot.fresh, seq if slot.fresh else -seq
+
+
 class Playout:
     def __init__(self, common: Common, settings: Station, pump: Pump, changed: Bell) -> None:
         self._common, self._settings, self._pump, self._changed = common, settings, pump, changed
@@ -98,7 +104,7 @@ class Playout:
     async def _load(self) -> bool:
         """Whether all are loaded."""
         deadline, rests = trio.current_time() + LOAD_FOR_S, self._settings.repeat_s
-        for slot in sorted(self._unloaded.values(), key=lambda one: one.place):
+        for slot in sorted(self._unloaded.values(), key=_loading_order):
             if trio.current_time() > deadline:
                 return False
             row = slot.row

@@ -59,7 +59,10 @@ def _start_afresh(settings: Settings) -> bool:
     status = wait_for(
         new_status, f"{settings.name} to answer at {settings.web.address}; see its log", 30
     )
-    print(f"{settings.name} has started afresh, and is {status}.")
+    print(
+        f"{settings.name} has started afresh, and is {status}."
+        + " See `noroshi doctor`." * (status != "ok")
+    )
     return True
 
 

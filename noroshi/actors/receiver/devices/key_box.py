@@ -81,7 +81,10 @@ class KeyBox(Follower):
         last, until = await self.common.store.run(get_fact, "lock", ["nothing", 0])
         self.common.health.readings["lock last told"] = last
         left_s, relay = until - self.common.clock.now().timestamp(), self._box.unlock_relay
-        if last == "unlock" and 1 < left_s <= self._box.hold_s and relay not in (relays or ()):
+        # Once it is over, or the time is in doubt, no clock that goes back may bring it again.
+        if until and (left_s <= 1 or self.common.clock.reading()[1] != "system"):
+            await self.common.store.run(set_fact, "lock", [last, 0])
+        elif last == "unlock" and 1 < left_s <= self._box.hold_s and relay not in (relays or ()):
             await self._board.call(lambda board: board.pulse(relay, left_s))
 
     async def _carry_out(self, turn: Turn, later: list[str]) -> None:
