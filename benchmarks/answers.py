@@ -1,6 +1,7 @@
 """Receipts from a whole fleet, each in a callback of its own, while alerts are being sent."""
 
 import asyncio
+import itertools
 import json
 import multiprocessing
 import os
@@ -13,12 +14,16 @@ from noroshi.actors.keyring import Keyring
 from noroshi.protocols.answer_back import Form, Kind, write_form
 
 SECRET = "0123456789abcdef0123456789"
-CONNECTIONS = 200
+CONNECTIONS = 150
 
 
-def request(number, keys, return_id):
-    form = write_form(Form(Kind.RECEIPT, 1, 1, return_id), keys.of(f"home-{number}").forms)
-    body = json.dumps({"device": f"{number:X}", "time": int(time.time()), "data": form.hex()})
+def heard(number, counter, keys, return_id):
+    form = write_form(Form(Kind.RECEIPT, 1, counter, return_id), keys.of(f"home-{number}").forms)
+    return {"device": f"{number:X}", "time": int(time.time()), "data": form.hex()}
+
+
+def request(posted):
+    body = json.dumps(posted)
     head = f"POST /sigfox/hall HTTP/1.1\r\nHost: a\r\nX-Noroshi-Secret: {SECRET}\r\n"
     return f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode()
 
@@ -42,7 +47,8 @@ def cloud(port, certificate, requests):
     asyncio.run(lines())
 
 
-def measure(receivers):
+def measure(receivers, each):
+    """With more than one each, they come a hundred to a callback."""
     with new_town() as town:
         door = town.free_address()
         build(
@@ -57,7 +63,10 @@ def measure(receivers):
         )
         asking = hall.client.post("/api/v1/alerts", draft(report=True))["id"]
         keys = Keys(Keyring(hall.settings.data_dir), "hall")
-        requests = [request(one, keys, bytes.fromhex(asking[-6:])) for one in numbers]
+        subject, counters = bytes.fromhex(asking[-6:]), range(1, each + 1)
+        forms = (heard(one, counter, keys, subject) for counter in counters for one in numbers)
+        batches = iter(lambda: list(itertools.islice(forms, 100)), [])
+        requests = list(map(request, batches if each > 1 else forms))
         idle = summary(delays(town, range(20)), "idle_")
         certificate = Keyring(town.backend.settings.data_dir).own_tls_file("sigfox")
         sender = multiprocessing.Process(
@@ -68,7 +77,7 @@ def measure(receivers):
 
         def unfinished():
             assert not sender.exitcode
-            return count(hall, "answer-backs") < receivers
+            return count(hall, "answer-backs") < receivers * each
 
         busy = delays(town, iter(unfinished, False))
         stored_s = time.perf_counter() - start
@@ -77,7 +86,7 @@ def measure(receivers):
         districts = hall.client.get(f"/api/v1/fleet?alert={asking}")["districts"]
         assert sum(one["heard"] for one in districts) == receivers
         report(
-            f"{receivers} answer-backs",
+            f"{receivers * each} answer-backs",
             target="60 s, alerts 0.1 s later",
             stored_s=stored_s,
             **idle,
@@ -90,5 +99,5 @@ def measure(receivers):
 
 
 if __name__ == "__main__":
-    for size in 10_000, 100_000:
-        measure(size)
+    measure(100_000, 1)
+    measure(100_000, 10)

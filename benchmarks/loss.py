@@ -66,10 +66,14 @@ def measure(coder):
     def heard(packets):
         return [one for one in packets if dice.random() >= LOSS]
 
-    packets = coder.send(data := dice.randbytes(SIZE))
-    whole = sum(coder.receive(heard(packets), data) for _ in range(TRIALS))
-    sent = len(packets) / -(-SIZE // SYMBOL_BYTES)
-    yield "10% lost", {"target": "99.9% at 1.35", "whole": whole, "of": TRIALS, "sent": sent}
+    for size, trials in (SIZE, TRIALS), (10 * SIZE, TRIALS // 50):
+        packets = coder.send(data := dice.randbytes(size))
+        whole = sum(coder.receive(heard(packets), data) for _ in range(trials))
+        sent = len(packets) / -(-size // SYMBOL_BYTES)
+        yield (
+            f"{size // 1000} kB, 10% lost",
+            {"target": "99.9% at 1.35", "whole": whole, "of": trials, "sent": sent},
+        )
     for size in 500_000, 5_000_000:
         data, start = dice.randbytes(size), time.process_time()
         packets = coder.send(data)

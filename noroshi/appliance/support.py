@@ -24,8 +24,8 @@ LOG_ENTRIES = 2000
 _HARMLESS = re.compile(
     r"name|roles\[\d+\]|(?!household).*\.(municipality|port|kind|language|fec|encapsulation|device|model)"
 )
-# In our messages, other people's text is quoted. Besides that: addresses, and a URL's path.
-_THEIRS = re.compile(r"""'.*'|".*"|[^\s]+@[^\s]+|(?<=://)([^\s/]+)/\S+|[^\x00-\x7f]+""")
+# In our messages, other people's text is quoted. Else: addresses, URLs' paths and inputs' titles.
+_THEIRS = re.compile(r"""'.*'|".*"|[^\s]+@[^\s]+|(?<=://)([^\s/]+)/\S+|[^\x00-\x7f]+|#\d+ .*""")
 
 
 def _scrubbed(value: Any) -> Any:

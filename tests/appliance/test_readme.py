@@ -22,7 +22,7 @@ def test_every_command_of_the_readme_works(tmp_path, tool):
     for name in "Makefile", ".venv", "noroshi":
         (tmp_path / name).symlink_to(ROOT / name)
     # All that the demo needs is installed already.
-    given = os.environ | {"MAKEFLAGS": "", "GNUMAKEFLAGS": ""}
+    given = os.environ | {"MAKEFLAGS": "", "ARGS": ""}
     command = [*first.split(), "--assume-old=.venv/speech"]
     with subprocess.Popen(
         command, cwd=tmp_path, env=given, stdout=subprocess.PIPE, start_new_session=True
