@@ -67,7 +67,7 @@ def measure(receivers, each):
         forms = (heard(one, counter, keys, subject) for counter in counters for one in numbers)
         batches = iter(lambda: list(itertools.islice(forms, 100)), [])
         requests = list(map(request, batches if each > 1 else forms))
-        idle = summary(delays(town, range(20)), "idle_")
+        idle = delays(town, range(40))
         certificate = Keyring(town.backend.settings.data_dir).own_tls_file("sigfox")
         sender = multiprocessing.Process(
             target=cloud, args=(int(door.split(":")[1]), certificate, requests)
@@ -89,7 +89,8 @@ def measure(receivers, each):
             f"{receivers * each} answer-backs",
             target="60 s, alerts 0.1 s later",
             stored_s=stored_s,
-            **idle,
+            **summary(idle, "idle_"),
+            idle_worst_s=max(idle),
             **summary(busy, "alert_"),
             alert_worst_s=max(busy),
             page_s=time.perf_counter() - start,

@@ -88,11 +88,13 @@ def measure(coder):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, Path(os.devnull).open("w") as nowhere:
-        found, out = [], os.dup(1)
-        os.dup2(nowhere.fileno(), 1)  # flute-alc prints a line for each file
+        found, kept = [], {stream: os.dup(stream) for stream in (1, 2)}
+        for stream in kept:
+            os.dup2(nowhere.fileno(), stream)  # flute-alc prints a line for each file
         for coder in Ours(), Theirs(folder):
             found += [(f"{coder.name}: {work}", figures) for work, figures in measure(coder)]
-        os.dup2(out, 1)
+        for stream, copy in kept.items():
+            os.dup2(copy, stream)
     for work, figures in found:
         report(work, **figures)
 

@@ -31,6 +31,8 @@ MAX_WAITING = 20_000
 MAX_ANSWER_BYTES = 2 * 2**20
 KEPT = timedelta(days=30)
 KEY_KEPT_S = 10
+# Senders wait for each batch, so this leaves gaps in which alerts have the process to themselves.
+BREATH_S = 0.04
 
 Seq = Annotated[int, Field(ge=0, lt=2**62)]
 Name = Annotated[str, Field(pattern="^[a-z0-9.-]{1,63}$")]
@@ -125,6 +127,7 @@ class Mailbox:
             common.health.counts["answer-backs"] += len(batch.rows)
             for town in {str(row["town"]) for row in batch.rows}:
                 self._towns[town].ring()
+            await trio.sleep(BREATH_S)
 
     async def collect(self, town: str, poll: MailPoll) -> dict[str, Any]:
         store, wait = self._common.store, self._towns[town].listen()

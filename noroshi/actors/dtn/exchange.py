@@ -48,6 +48,7 @@ class Exchange:
         self._they_took: int | None = None
         self._reported: int | None = None
         self._busy = True
+        self._looking_s = 0.0
 
     @property
     def state(self) -> str:
@@ -65,16 +66,19 @@ class Exchange:
             await self._listed.wait()
             while True:
                 wait, taken = self._cargo.changed.listen(), self._taken
-                if await self._round():
-                    continue
-                if self._busy or self._reported != taken:
+                sent = await self._round()
+                if not sent and (self._busy or self._reported != taken):
                     await self._tell(LEVEL, taken)
                     self._busy, self._reported = False, taken
-                await wait(LOOK_S)
+                # However much is held, looking through it takes little of the store's time.
+                await trio.sleep(min(3 * self._looking_s, ROUND_S))
+                await wait(0 if sent else LOOK_S)
 
     async def _round(self) -> bool:
         """Whether anything was sent."""
+        began_s = trio.current_time()
         manifest, now_s = await self._cargo.manifest(), trio.current_time()
+        self._looking_s = now_s - began_s
         self._refused = {
             item.id: self._refused[item.id] for item in manifest.offered if item.id in self._refused
         }

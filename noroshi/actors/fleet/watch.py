@@ -73,7 +73,8 @@ class Watch:
         ready()
         while True:
             wait, now, began_s = self._changed.listen(), common.clock.now(), trio.current_time()
-            changed = await common.store.run(self._judge, now)
+            if changed := await common.store.read(self._judge, now):
+                await common.store.run(_set_alarms, changed)
             counts = await common.store.read(_alarms)
             for alarm, name in ALARMS.items():
                 health.set_fault(
@@ -91,7 +92,8 @@ class Watch:
             await trio.sleep(max(BREATH_S, 30 * spent_s))
             await wait(0 if changed else LOOK_S)
 
-    def _judge(self, db: Db, now: datetime) -> bool:
+    def _judge(self, db: Db, now: datetime) -> Sequence[Row]:
+        """Some of the receivers whose alarm is to change, each with the new one."""
         asking = _asking_for_help(db, now)
         quiet = now - timedelta(hours=self._settings.silent_after_h)
         alarm = sa.case(
@@ -100,12 +102,8 @@ class Watch:
             (fleet.c.trouble > 0, FAULT),
             else_="",
         )
-        some = sa.select(fleet.c.name).where(fleet.c.alarm != alarm).limit(2000)
-        return bool(
-            db.execute(
-                fleet.update().where(fleet.c.name.in_(some)).values(alarm=alarm, told=False)
-            ).rowcount
-        )
+        wrong = sa.select(fleet.c.name, alarm).where(fleet.c.alarm != alarm)
+        return db.execute(wrong.limit(2000)).all()
 
     def _test_result(self, db: Db, now: datetime) -> tuple[str, str] | None:
         """The last test that has had its time, and what is wrong, if anything is."""
@@ -174,6 +172,11 @@ class Watch:
                 functools.partial(compose, asked), None, f"chain test {due}"
             )
             await common.store.run(_add_test, receipt.id)
+
+
+def _set_alarms(db: Db, changed: Sequence[Row]) -> None:
+    values = [{"which": name, "alarm": alarm, "told": False} for name, alarm in changed]
+    db.execute(fleet.update().where(fleet.c.name == sa.bindparam("which")), values)
 
 
 def _add_test(db: Db, identifier: str) -> None:

@@ -20,6 +20,8 @@ from noroshi.protocols.safexml import MAX_BYTES
 IDLE_S = 60
 MAX_RECIPIENTS = 50
 CONNECTIONS_A_SECOND = 10
+# Before each connection and each answer, so that a flood takes little of the process's time.
+PAUSE_S = 0.02
 # In one session: far above real use, and few enough to make guessing a password slow.
 _CALLS = {"AUTH": 5, "RCPT": 1000, "*": 200}
 
@@ -27,6 +29,11 @@ _CALLS = {"AUTH": 5, "RCPT": 1000, "*": 200}
 class _Session(SMTP):
     # Some senders never wrap a line.
     line_length_limit = 2**16
+
+    async def push(self, status: str | bytes) -> None:
+        if status[3:4] not in ("-", b"-"):  # which would go on in another line
+            await asyncio.sleep(PAUSE_S)
+        await super().push(status)  # type: ignore[type-var]
 
 
 class MailInput:
@@ -51,7 +58,7 @@ class MailInput:
                 command_call_limit=_CALLS,
             )
 
-        door = Door(self._settings.listen, MAX_CONNECTIONS, CONNECTIONS_A_SECOND)
+        door = Door(self._settings.listen, MAX_CONNECTIONS, CONNECTIONS_A_SECOND, PAUSE_S)
         await door.serve(self._common.asyncio, session, None, ready)
 
     def _log_in(

@@ -48,6 +48,7 @@ class Door:
     address: Endpoint
     most_open: int
     a_second: int  # new connections from one address, after a burst of `most_open`
+    pause_s: float = 0  # after each that is let in
 
     async def serve(
         self,
@@ -99,6 +100,7 @@ class Door:
                     self._make_room(held)
                     held[connection] = peer
                     tasks.create_task(_admit(connection, protocol, tls))
+                    await asyncio.sleep(self.pause_s)
                 else:
                     connection.close()
                     await asyncio.sleep(0 if (refused := refused + 1) % 5 else 0.001)
