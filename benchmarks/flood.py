@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import multiprocessing
+import os
 import time
 
 from benchmarks.rig import build, delays, new_town, report, summary, weights
@@ -26,6 +27,7 @@ def flood(port, words, addresses):
     async def lines():
         await asyncio.gather(*(line(f"127.0.1.{at % addresses + 1}") for at in range(CONNECTIONS)))
 
+    os.nice(19)  # a real one would bring its own cores
     asyncio.run(lines())
 
 

@@ -1,5 +1,6 @@
 """Sites that have a year behind them, at 100 alerts a day, beside a tenth of that."""
 
+import os
 import uuid
 from datetime import UTC, datetime, timedelta
 
@@ -46,6 +47,7 @@ def measure(days):
         town.close()
         for site in town.sites.values():
             lengthen(site, days, template)
+        os.sync()
         start_s = max(timed(town.start, name) for name in town.sites)
         hall = town.sites["hall"].client
         report(

@@ -36,11 +36,14 @@ from noroshi.web.audience import Audience
 from noroshi.web.pages import page_app
 from noroshi.web.panel_page import panel_routes
 from noroshi.web.receiver_api import receiver_routes, spf_routes
-from noroshi.web.server import listener, rate_limit
+from noroshi.web.server import listener, paced, rate_limit
 from noroshi.web.signage import home_route, signage_routes
 
 if TYPE_CHECKING:
     from noroshi.appliance.assembly import Site
+
+# For all the phones together. Each needs about five to open the page, and then none.
+WIFI_REQUESTS_A_SECOND = 250
 
 
 def add_receiver(site: "Site", settings: Receiver) -> None:
@@ -101,7 +104,9 @@ def _add_pages(site: "Site", settings: Receiver, screen: Screen, panel: Panel) -
     ]
 
     def wifi_app() -> web.Application:
-        app = page_app(common, rate_limit(lambda request: request.remote))
+        app = page_app(
+            common, rate_limit(lambda request: request.remote), paced(WIFI_REQUESTS_A_SECOND)
+        )
         app.add_routes([*public, home_route(public, "/phone")])
         return app
 

@@ -1,6 +1,7 @@
 """One site as one process, from its checks at start to a clean stop."""
 
 import contextlib
+import ctypes
 import gc
 import os
 import resource
@@ -31,6 +32,7 @@ MOST_FILES = 32_768
 # An alert passes between threads dozens of times, and each time waits this long for a busy one.
 SWITCH_S = 0.001
 GC_AFTER_OBJECTS = 10_000
+TRIM_EVERY_S = 10
 
 _MISTAKES = (BadInput, BadSettings, OSError)
 
@@ -80,6 +82,13 @@ def _tune() -> None:
     gc.set_threshold(GC_AFTER_OBJECTS)
 
 
+async def _give_back_memory() -> None:
+    """glibc would keep, for each thread, as much as the largest message has ever needed."""
+    while trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        await trio.sleep(TRIM_EVERY_S)
+        await trio.to_thread.run_sync(trim, 0)
+
+
 def _on_trial(settings: Settings, file: Path) -> Settings:
     """With the changes that have just come over the air, if this start is their trial."""
     overlay = Overlay(settings.data_dir)
@@ -117,6 +126,7 @@ async def _run(
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, RELOAD) as signals:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(supervise, site.parts, health, started)
+            nursery.start_soon(_give_back_memory)
             nursery.start_soon(stop_to_restart, nursery.cancel_scope)
             while await anext(signals) == RELOAD:
                 try:

@@ -5,6 +5,7 @@ import functools
 import json
 import logging
 import ssl
+import time
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -34,6 +35,7 @@ BODY_WAIT_S = 120
 REQUESTS_A_SECOND = 200
 REQUEST_BURST = 4000
 MOST_OPEN = 2000
+LONGEST_TURN_S = 10
 CONNECTIONS_A_SECOND = 200
 # Between requests, and for a request's head to arrive.
 IDLE_S = 75
@@ -123,6 +125,23 @@ def rate_limit(client_of: Callable[[web.Request], object]) -> Middleware:
         raise HttpError(429, f"more than {REQUESTS_A_SECOND} requests a second", Retry_After="1")
 
     return limit
+
+
+def paced(a_second: float) -> Middleware:
+    """However many clients there are, their requests begin in turn, and no faster than this."""
+    next_s = 0.0
+
+    @web.middleware
+    async def wait_for_turn(request: web.Request, handler: Handler) -> web.StreamResponse:
+        nonlocal next_s
+        now_s = time.monotonic()
+        if next_s > now_s + LONGEST_TURN_S:
+            raise HttpError(429, "too many requests are waiting", Retry_After="1")
+        next_s = max(next_s, now_s) + 1 / a_second
+        await asyncio.sleep(next_s - now_s)
+        return await handler(request)
+
+    return wait_for_turn
 
 
 @web.middleware

@@ -155,13 +155,14 @@ def test_one_address_that_holds_connections_open_pushes_out_only_its_own(town):
 
 
 def test_a_flood_is_told_to_wait_and_others_are_served(town):
-    with stranger(town.wifi) as line, line.makefile("rb") as answers:
+    port = town.sites["all"].settings.web.listen.port
+    with stranger(port) as line, line.makefile("rb") as answers:
         for _ in range(20 * REQUEST_BURST):
             line.sendall(b"HEAD /none HTTP/1.1\r\nHost: a\r\n\r\n")
             head = b"".join(iter(answers.readline, b"\r\n"))
             if b" 404 " not in head:
                 break
         assert b" 429 " in head and b"Retry-After" in head and answers.read() == b""
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", town.wifi, 20)) as phone:
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, 20)) as phone:
         phone.request("GET", "/phone")
         assert phone.getresponse().status == 200
