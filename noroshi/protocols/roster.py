@@ -71,6 +71,19 @@ def _standing(trail: list[Record]) -> Standing:
     return Standing(latest or trail[-1], latest.site if latest and present else None, trail)
 
 
+def steps(trail: Iterable[Record]) -> list[Record]:
+    """A beacon is seen anew in every period. Of those at one place only the last is a step, and
+    none while the household is checked in there."""
+    kept: list[Record] = []
+    for record in trail:
+        before = kept[-1].kind if kept and kept[-1].site == record.site else None
+        if record.kind == before == "seen":
+            kept[-1] = record
+        elif (record.kind, before) != ("seen", "in"):
+            kept.append(record)
+    return kept
+
+
 def walk_in(name: str, contact: str, size: str, needs: str, shelter: str) -> Household:
     """The same name and telephone number are the same household, at any shelter."""
     digits = "".join(filter(str.isalnum, narrow(contact)))

@@ -104,6 +104,12 @@ def test_a_roster_is_the_same_in_any_order(records):
     assert merged["moved"].known.size == 3
 
 
+def test_a_household_that_stays_by_a_detector_makes_one_step():
+    way = "gate seen, gate seen, x seen, x seen, x in, x seen, x out, x seen, gate seen"
+    trail = [record(at, "home", *one.split(), 15 * at) for at, one in enumerate(way.split(", "))]
+    assert [one.number for one in roster.steps(trail)] == [1, 3, 4, 6, 7, 8]
+
+
 def test_a_households_records_are_erased_together(db):
     stored.add(db, [HISTORY[0], HISTORY[3]], NOW)
     stored.add(db, HISTORY[:2], NOW + timedelta(days=20))

@@ -15,7 +15,7 @@ from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import fleet
 from noroshi.protocols.edxl.message import Status
 from noroshi.protocols.edxl.names import ANSWERS
-from noroshi.protocols.roster import Record, Standing
+from noroshi.protocols.roster import Record, Standing, steps
 
 _EVER = datetime.fromtimestamp(0, UTC)
 
@@ -79,7 +79,7 @@ def _households(rows: Sequence[Row], answers: dict[str, Row]) -> list[Household]
 
 
 def _one(identifier: str, standing: Standing | None, answer: Row | None) -> Household:
-    trail = standing.trail if standing else []
+    trail = steps(standing.trail) if standing else []
     known = standing.known if standing else None
     facts = (
         (known and known.name) or (answer and answer.label) or identifier,
