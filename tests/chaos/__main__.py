@@ -19,6 +19,7 @@ from tests.chaos.world import SHELTERS, World, own_mounts
 BETWEEN_S = 0.6
 # Past an actor's watchdog, which a few hangs and full disks outlast.
 LONG_S = 40
+STARTING_S = 3
 BAD = {"lost", "twice", "wrongly presented"}
 
 
@@ -53,13 +54,10 @@ def inflict(world, planned, dice, recorded, diary):
             print(
                 time.strftime("%T"), "end" if ending else "begin", fault.__name__, site, file=diary
             )
+            world.tend()
             if ending:
                 lasting.pop(number).close()
             else:
-                if fault in (faults.kill, faults.hang):
-                    assert world.town.sites[site].process.poll() is None, (
-                        f"{site} has died by itself"
-                    )
                 lasting[number] = contextlib.ExitStack()
                 lasting[number].enter_context(fault(world, site, dice, recorded))
     finally:
@@ -76,6 +74,8 @@ def run(world, seed, count, diary):
         working = [threads.submit(one.work, stop) for one in (officer, *watchers.values())]
         try:
             inflict(world, planned, random.Random(seed), officer.recorded, diary)
+            time.sleep(STARTING_S)
+            world.tend()
             for site in world.town.sites.values():
                 site.wait_until("ok", "degraded")
         finally:
@@ -100,6 +100,7 @@ def run(world, seed, count, diary):
     }
     return {
         "faults": Counter(one[2].__name__ for one in planned),
+        "starts refused on a full disk": world.refused_starts,
         "accepted": len(officer.accepted),
         "fates at the two shelters": Counter(fates.values()),
         "lock moves": len(world.moves["shelter-1"]),

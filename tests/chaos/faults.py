@@ -39,6 +39,7 @@ def full_disk(world, site, _dice, _recorded):
     filler = world.fill(site)
     yield
     filler.unlink()
+    world.full.remove(site)
 
 
 @contextlib.contextmanager
@@ -58,19 +59,19 @@ def unplug(world, site, _dice, _recorded):
 @contextlib.contextmanager
 def hang(world, site, dice, _recorded):
     """One thread stops where it is. If it holds the interpreter's lock, all do."""
-    pid, chance = world.town.sites[site].process.pid, dice.random()
-    threads = sorted(int(one.name) for one in Path(f"/proc/{pid}/task").iterdir())
+    process, chance = world.town.sites[site].process, dice.random()
+    threads = sorted(int(one.name) for one in Path(f"/proc/{process.pid}/task").iterdir())
     thread = threads[int(chance * len(threads))]
     if held := _ptrace(_SEIZE, thread, 0, 0) == 0:
         _ptrace(_INTERRUPT, thread, 0, 0)
         os.waitpid(thread, _ANY_CHILD)
     else:  # that thread has ended
-        os.kill(pid, signal.SIGSTOP)
+        process.send_signal(signal.SIGSTOP)
     try:
         yield
     finally:
         if not held:
-            os.kill(pid, signal.SIGCONT)
+            process.send_signal(signal.SIGCONT)
         elif _ptrace(_DETACH, thread, 0, 0):
             with contextlib.suppress(ChildProcessError):
                 os.waitpid(thread, _ANY_CHILD | os.WNOHANG)

@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import os
 import select
+import signal
 import socket
 import struct
 import subprocess
@@ -98,6 +99,8 @@ class World:
     def __init__(self, folder, stack):
         self.town = town = Town(folder)
         self.moves, self._boards, self._lines = {name: [] for name in SHELTERS}, {}, {}
+        # The sites whose disk is full, and those for which it has been since they last started.
+        self.full, self._cramped, self.refused_starts = set(), set(), 0
         for name in "backend", "hall", *CHANNELS, *SHELTERS:
             (folder / name).mkdir()
             subprocess.run(
@@ -150,7 +153,18 @@ class World:
     def connect(self, name, *, on):
         self._loop.call_soon_threadsafe(self._lines[name].walk, "backend" if on else None)
 
+    def tend(self):
+        """As systemd would, starts a site again that would not start on a full disk."""
+        for name, site in self.town.sites.items():
+            if site.process.poll() not in (None, -signal.SIGKILL):
+                log = site.log.read_text("utf-8", "replace")
+                refused = name in self._cramped - SHELTERS.keys() and "site stopped" not in log
+                assert refused, f"{name} has died by itself: {log[-2000:]}"
+                self.refused_starts += 1
+                self.start(name)
+
     def start(self, name):
+        self._cramped -= {name} - self.full
         with wrong_clock(self.town.folder, name):
             self.town.sites[name].start()
 
@@ -166,6 +180,8 @@ class World:
         self._boards[name].close()
 
     def fill(self, name):
+        self.full.add(name)
+        self._cramped.add(name)
         with (filler := self.town.folder / name / "filler").open("ab", buffering=0) as file:
             for size in 2**22, 2**12:
                 with contextlib.suppress(OSError):
