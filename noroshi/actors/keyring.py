@@ -95,7 +95,7 @@ class Keyring:
         if not given and not path.exists():
             write_durably(path, authority.self_signed(name, now).pem())
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(path)
+        load_credential(context, path)
         return context
 
     def api_token(self) -> str:
@@ -127,7 +127,7 @@ class LinkTls:
             own = self._keyring.roots() if self._server or not self._others else []
             context = tls_context([*own, *self._others], server=self._server)
             if not self._anonymous:
-                context.load_cert_chain(self._keyring.file("link"))
+                load_credential(context, self._keyring.file("link"))
             if self._server:
                 context.sni_callback = self._bring_up_to_date
             self._made = generation, context
@@ -135,6 +135,12 @@ class LinkTls:
 
     def _bring_up_to_date(self, connection: ssl.SSLSocket | ssl.SSLObject, *_: object) -> None:
         connection.context = self.context()
+
+
+def load_credential(context: ssl.SSLContext, path: Path) -> None:
+    """OpenSSL opens the file twice, and a renewal may replace it in between."""
+    with path.open("rb") as held:
+        context.load_cert_chain(f"/proc/self/fd/{held.fileno()}")
 
 
 def tls_context(roots: Sequence[x509.Certificate], *, server: bool) -> ssl.SSLContext:

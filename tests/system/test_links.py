@@ -4,6 +4,7 @@ import http.client
 import json
 import socket
 import ssl
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -156,3 +157,15 @@ def test_the_station_checks_for_itself_what_the_backend_hands_it(town):
     assert town.logged("station", "alert refused", identifier, "bad-signature")
     assert "bad-signature" in town.alert("backend", identifier, state="refused")["note"]
     assert town.sites["station"].client.alert(identifier) is None
+
+
+def test_tls_never_pairs_one_certificate_with_the_next_ones_key(tmp_path):
+    ca, keyring = Ca(datetime.now(UTC)), Keyring(tmp_path)
+    keyring.save_roots(ca.roots)
+    credentials = [ca.credential(links_as="town-hall") for _ in range(2)]
+    keyring.save("link", credentials[1])
+    with ThreadPoolExecutor() as threads:
+        renewing = threads.submit(lambda: [keyring.save("link", one) for one in credentials * 200])
+        while not renewing.done():
+            LinkTls(keyring, server=False).context()
+    assert keyring.generation == 402

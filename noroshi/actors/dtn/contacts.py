@@ -11,7 +11,7 @@ from noroshi.actors.common import Common
 from noroshi.actors.dtn.cargo import Cargo
 from noroshi.actors.dtn.exchange import Exchange
 from noroshi.actors.dtn.line import Ended, secured
-from noroshi.actors.keyring import tls_context
+from noroshi.actors.keyring import load_credential, tls_context
 from noroshi.actors.runtime.bridge import first_line
 from noroshi.actors.runtime.log import log
 from noroshi.actors.runtime.supervisor import Part, Ready, Unavailable
@@ -126,7 +126,7 @@ class Contacts:
     def _tls(self, dialled: bool) -> ssl.SSLContext:
         keyring = self._common.keyring
         context = tls_context(self._common.verifier.trust.roots, server=not dialled)
-        context.load_cert_chain(keyring.file("link"))
+        load_credential(context, keyring.file("link"))
         context.check_hostname, context.verify_mode = False, ssl.CERT_REQUIRED
         context.verify_flags |= _NO_CHECK_TIME
         return context
