@@ -16,6 +16,7 @@ from noroshi.actors.runtime.log import log, start_logging
 from noroshi.actors.runtime.service_manager import notify
 from noroshi.actors.runtime.supervisor import Fatal, supervise
 from noroshi.actors.store.keeper import only_receives
+from noroshi.actors.store.room import keep_spare, spend_spare
 from noroshi.appliance.assembly import assemble
 from noroshi.appliance.backups import finish_restoring
 from noroshi.appliance.lock import RELOAD, sole_user
@@ -52,6 +53,8 @@ def run_site(given: Path, *, fall_back: bool = False) -> int:
     with sole_user(settings.data_dir):
         settings = _on_trial(settings, file)
         start_logging(settings.name, settings.log_format)
+        if not spend_spare(settings.data_dir):
+            keep_spare(settings.data_dir)
         # A receiver starts without a sound store. One that a newer Noroshi made stops any site.
         with contextlib.suppress(*[UnusableStore] * only_receives(settings)), open_store(settings):
             pass

@@ -19,6 +19,9 @@ RESUMED_S = 60
 UNLOCK_EVERY_S = VALID_S + 60
 CANCEL = 99
 
+_SHOWN = re.compile(
+    r"([-0-9]{10}T[:.0-9]+Z) info +alert played alert=(\S+) town=hall detail=screen"
+)
 _MARK = re.compile(r"第([0-9]+)号の([0-9]+)版")
 
 
@@ -110,6 +113,9 @@ def fates(world, officer):
     found = {("hall", one): "lost" for one in officer.accepted if one not in sent}
     twice = Counter(map(mark_of, sent.values())) - Counter(set(map(mark_of, sent.values())))
     found |= {("hall", one): "twice" for one in twice}
+    for shelter in SHELTERS:
+        log = world.town.sites[shelter].log.read_text("utf-8", "replace")
+        found |= {(f"{shelter}'s log", one): "twice" for one in _shown_again(log)}
     newest_first = sorted(sent.values(), key=mark_of, reverse=True)
     for shelter, held in lists.items():
         settled = set()
@@ -118,6 +124,15 @@ def fates(world, officer):
             found[shelter, alert["id"]] = fate
             settled |= {alert["document"]} if fate != "lost" else set()
     return found
+
+
+def _shown_again(log):
+    """A store that forgets cannot count. A transaction that is tried again logs twice at once."""
+    first = {}
+    for time_text, alert in _SHOWN.findall(log):
+        at = datetime.fromisoformat(time_text)
+        if abs(at - first.setdefault(alert, at)).total_seconds() > 1:
+            yield alert
 
 
 def _fate(alert, copy, shelter, replaced):

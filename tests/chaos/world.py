@@ -35,6 +35,15 @@ def own_mounts():
     subprocess.run(["mount", "--make-rprivate", "/"], check=True)
 
 
+def fill(folder):
+    with (filler := folder / "filler").open("ab", buffering=0) as file:
+        for size in 2**22, 2**12:
+            with contextlib.suppress(OSError):
+                while True:
+                    file.write(bytes(size))
+    return filler
+
+
 def compile_clock(folder):
     source = Path(__file__).with_name("clock.c")
     subprocess.run(["gcc", "-shared", "-fPIC", "-o", folder / "clock.so", source], check=True)
@@ -182,9 +191,4 @@ class World:
     def fill(self, name):
         self.full.add(name)
         self._cramped.add(name)
-        with (filler := self.town.folder / name / "filler").open("ab", buffering=0) as file:
-            for size in 2**22, 2**12:
-                with contextlib.suppress(OSError):
-                    while True:
-                        file.write(bytes(size))
-        return filler
+        return fill(self.town.folder / name)

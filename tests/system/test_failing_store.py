@@ -1,8 +1,12 @@
 """A receiver whose disk is full, or whose store is damaged, still presents alerts and says so."""
 
+import contextlib
+import multiprocessing
+import os
 import random
 import resource
 import sqlite3
+import subprocess
 from datetime import UTC, datetime
 
 import pytest
@@ -10,10 +14,11 @@ import pytest
 from noroshi.actors.keyring import Keyring
 from noroshi.appliance.client import Rejected
 from noroshi.appliance.setting_up import init_site
-from noroshi.appliance.town import LocalSite
+from noroshi.appliance.town import LocalSite, Town
 from noroshi.protocols import Recipient
+from tests.chaos.world import fill, own_mounts
 from tests.samples import KAKOGAWA, Ca, lock_request, message
-from tests.system.harness import eventually
+from tests.system.harness import draft, eventually
 
 
 @pytest.fixture
@@ -62,6 +67,29 @@ def test_a_disk_that_takes_nothing_and_then_recovers_loses_nothing(town, air):
         town.transmit(signed)
         town.logged("shelter", identifier, "repeat")
         assert town.alert("shelter", identifier)["presented"] == 1
+
+
+def restart_on_a_full_disk(folder):
+    own_mounts()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "disk", folder], check=True)
+    with contextlib.closing(Town(folder)) as town:
+        aerial = [town.free_address("udp")]
+        roles = ["backend", "town-hall", "station", "shelter"]
+        site = town.add("all", roles, inputs=aerial, outputs=aerial)
+        site.append("[speech]\nvoice = false")
+        town.start("all")
+        site.stop()
+        fill(folder)
+        town.start("all")
+        site.client.post("/api/v1/alerts", draft(text={"ja": "満杯"}))
+        eventually(lambda: "満杯" in site.client.fetch("/signage").decode())
+
+
+def test_the_room_in_hand_outlives_a_restart_on_a_full_disk(tmp_path):
+    if os.geteuid():
+        pytest.skip("only root may mount the disk that is filled")
+    with multiprocessing.get_context("spawn").Pool(1) as apart:
+        apart.apply(restart_on_a_full_disk, [tmp_path])
 
 
 @pytest.mark.parametrize("part", ["the whole", "the log's table"])

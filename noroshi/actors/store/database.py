@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 
 import sqlalchemy as sa
 
+from noroshi.actors.store.room import ROOM_BYTES
 from noroshi.actors.store.tables import facts
 from noroshi.config.settings import Settings
 from noroshi.protocols.errors import BadInput
@@ -27,7 +28,6 @@ VERSION = "4"
 MIGRATIONS = Path(__file__).with_name("migrations")
 AUDITED = "audited"
 FILE = "noroshi.db"
-ROOM_BYTES = 4 * 2**20
 
 _TURN_LOCK = 0x4E6F726F
 _GET_FACT = sa.select(facts.c.value).where(facts.c.name == sa.bindparam("name"))
@@ -134,18 +134,6 @@ def migrate(db: Db) -> None:
     command.upgrade(alembic, "head")
     if found is None:
         set_fact(db, "store_id", secrets.token_hex(8))
-
-
-def keep_room(db: Db) -> None:
-    """Leave pages unused in the file and in its log, which a full disk then cannot take away.
-
-    It also overwrites what the log still holds of erased records.
-    """
-    with contextlib.suppress(sa.exc.OperationalError):
-        with db.begin():
-            db.exec_driver_sql(f"CREATE TABLE IF NOT EXISTS room AS SELECT zeroblob({ROOM_BYTES})")
-        with db.begin():
-            db.exec_driver_sql("DROP TABLE room")
 
 
 def get_fact(db: Db, name: str, default: Any = None) -> Any:

@@ -16,11 +16,11 @@ from noroshi.actors.store import rescue
 from noroshi.actors.store.database import (
     AUDITED,
     Db,
-    keep_room,
     location_of,
     open_database,
     open_for_reading,
 )
+from noroshi.actors.store.room import keep_room, keep_spare, spend_spare
 from noroshi.config.settings import Settings
 from noroshi.protocols.errors import BadInput
 
@@ -65,7 +65,15 @@ class _Connection:
             self._flee(error)
 
     def _flee(self, error: sa.exc.DBAPIError) -> None:
-        if self.refuge or not (only_receives(self._settings) and rescue.can_help(error)):
+        if self.refuge or not rescue.can_help(error):
+            raise error
+        if spend_spare(self._settings.data_dir):
+            self._stack.close()
+            self._open()
+            if not self.refuge:
+                keep_room(self.db)
+            return
+        if not only_receives(self._settings):
             raise error
         self.refuge = rescue.Refuge(self._settings.data_dir, error)
         self._stack.close()
@@ -86,9 +94,11 @@ class _Connection:
             self.refuge, room = None, True
             self._stack.close()
             self._open()
-        if room and not self.refuge and isinstance(location_of(self._settings), Path):
+        if not self.refuge and isinstance(location_of(self._settings), Path):
+            keep_spare(folder)
             try:
-                keep_room(self.db)
+                if room:
+                    keep_room(self.db)
             except sa.exc.DBAPIError as error:
                 self._flee(error)
         free, damaged = shutil.disk_usage(folder).free, folder / rescue.DAMAGED
