@@ -24,7 +24,7 @@ def convert(bulletin: Bulletin, place: Place, form: str) -> bytes:
     message = _message(bulletin, place)
     if form == "cap":
         earlier = [(message.document, message.sent_at)] if message.kind is not Kind.REPORT else []
-        return write_cap(message, earlier, lifted=bulletin.action is Action.LIFT)
+        return write_cap(message, earlier)
     return write_spf(message) if form == "spf" else write_message(message)
 
 

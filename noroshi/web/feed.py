@@ -7,12 +7,13 @@ from aiohttp import web
 
 from noroshi.actors.common import Common
 from noroshi.actors.store import cues, ledger
-from noroshi.actors.store.database import Db
+from noroshi.actors.store.database import Db, Row
 from noroshi.config.outlets import Feed
-from noroshi.protocols.edxl.message import Message
+from noroshi.protocols.edxl.message import Kind, Message
 from noroshi.protocols.edxl.read import read_message
 from noroshi.protocols.outlets import cap
 from noroshi.protocols.outlets.spf import write_spf
+from noroshi.protocols.outlets.wording import marked, titled
 from noroshi.protocols.trust.identity import TOWN_HALL
 from noroshi.web.server import HttpError, new_app, rate_limit
 
@@ -45,15 +46,7 @@ class _Documents:
         store, now = self._common.store, self._common.clock.now()
         if form == "atom":
             rows = [row for row in await store.run(cues.in_force, FEED, now) if row.started_at]
-            entries = [
-                cap.Entry(
-                    row.id,
-                    cap.marked(row.status, row.title),
-                    cap.marked(row.status, row.text["ja"]),
-                    row.sent_at,
-                )
-                for row in reversed(rows[-MAX_ENTRIES:])
-            ]
+            entries = map(_entry, reversed(rows[-MAX_ENTRIES:]))
             return cap.write_atom(
                 self._url, self._common.settings.name, entries, now
             ), "application/atom+xml"
@@ -81,6 +74,12 @@ class _Documents:
         # Whatever a browser would run is only offered as a download.
         inert = kind.startswith(("image/", "audio/", "video/")) and "xml" not in kind
         return media.data, kind if inert else "application/octet-stream"
+
+
+def _entry(row: Row) -> cap.Entry:
+    title = titled(row.title, lifted=row.lifted, cancelled=row.kind == Kind.CANCEL)
+    text = marked(row.status, row.text["ja"])
+    return cap.Entry(row.id, marked(row.status, title), text, row.sent_at)
 
 
 def _published(db: Db, identifier: str) -> tuple[bytes, list[tuple[str, datetime]]] | None:

@@ -160,3 +160,21 @@ def test_a_cancel_follows_its_alert_out(town):
     eventually(lambda: cancel in links(town)[0])
     assert identifier in etree.XML(public(links(town)[0])).findtext("{*}references")
     assert identifier not in "".join(links(town))
+
+
+def test_no_outlet_heads_a_lift_as_if_it_were_the_order(town):
+    order = {"category": "EvacuationOrder", "title": "避難指示"}
+    first = town.send(level=4, **order)
+    lift = town.send("解除しました", updates=first, lift=True, outlets=ALL, **order)
+    while lift.encode() not in (mail := town.postbox.get(timeout=WAIT_S)[1].content):
+        pass
+    assert email.message_from_bytes(mail, policy=email.policy.default)["Subject"] == "解除 避難指示"
+    posted = json.loads(town.hook.taken.get(timeout=WAIT_S)[1])
+    assert (posted["title"], posted["lifted"]) == ("解除 避難指示", True)
+    link = eventually(lambda: [one for one in links(town) if lift in one])[0]
+    feed = etree.XML(public(f"http://{town.feed}/feed.atom"))
+    titles = [one.text for one in feed.iterfind("{*}entry/{*}title")]
+    assert titles[:2] == ["解除 避難指示", "取消 お知らせ"]
+    assert etree.XML(public(link)).findtext("{*}info/{*}responseType") == "AllClear"
+    spf = etree.XML(public(link.replace("/cap/", "/spf/")))
+    assert spf.findtext(".//{*}Head/{*}Title") == "解除 避難指示"

@@ -19,7 +19,7 @@ from noroshi.actors.store.audit import Step
 from noroshi.actors.store.database import Db, Row
 from noroshi.actors.store.tables import fleet
 from noroshi.protocols.edxl.message import Message, Status
-from noroshi.protocols.outlets.cap import marked
+from noroshi.protocols.outlets.wording import marked
 from noroshi.protocols.text import JST
 
 LOOK_S, BREATH_S = 5, 1

@@ -14,7 +14,7 @@ from noroshi.actors.runtime.bridge import Worker
 from noroshi.actors.runtime.log import log
 from noroshi.config.outlets import MailOutlet, MailServer
 from noroshi.protocols.edxl.message import Kind, Message
-from noroshi.protocols.outlets.cap import marked
+from noroshi.protocols.outlets.wording import marked, titled
 from noroshi.protocols.text import JST
 
 PATIENCE_S = 15
@@ -60,12 +60,12 @@ def mail_of(message: Message, sender: str) -> EmailMessage:
         if message.level and message.category == "EvacuationOrder"
         else ""
     )
-    heading = "取消 " if message.kind is Kind.CANCEL else level
+    cancelled = message.kind is Kind.CANCEL
+    title = titled(message.title, lifted=message.lifted, cancelled=cancelled)
+    title = title if cancelled else level + title
     texts = [marked(message.status, text, language) for language, text in message.text.items()]
     body = "\n\n".join([*texts, f"-- \n{message.publisher.organization}"])
-    mail = new_mail(
-        marked(message.status, heading + message.title), body, sender, message.sent_at, message.id
-    )
+    mail = new_mail(marked(message.status, title), body, sender, message.sent_at, message.id)
     for media in message.media:
         if media.data is not None:
             main, _, sub = media.mime_type.partition(";")[0].partition("/")

@@ -9,7 +9,7 @@ from noroshi.actors.common import Common
 from noroshi.actors.runtime.bridge import first_line
 from noroshi.config.outlets import Webhook
 from noroshi.protocols.edxl.message import Message
-from noroshi.protocols.outlets.cap import marked
+from noroshi.protocols.outlets.wording import marked, titled
 from noroshi.protocols.text import stamp
 
 PATIENCE_S = 15
@@ -27,10 +27,11 @@ async def post(common: Common, settings: Webhook, message: Message) -> None:
         "category": message.category,
         "level": message.level,
         "urgent": message.urgent,
+        "lifted": message.lifted,
         "areas": message.municipalities,
         "area_codes": [code for one in message.consumers for code in one.area_codes],
         "group_ids": [group for one in message.consumers for group in one.group_ids],
-        "title": marked(message.status, message.title),
+        "title": marked(message.status, titled(message.title, lifted=message.lifted)),
         "text": {
             language: marked(message.status, text, language)
             for language, text in message.text.items()

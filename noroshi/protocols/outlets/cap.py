@@ -7,9 +7,10 @@ from datetime import datetime
 
 from lxml import etree
 
-from noroshi.protocols.edxl.message import Kind, Message, Status
+from noroshi.protocols.edxl.message import Kind, Message
 from noroshi.protocols.edxl.priority import priority_of
 from noroshi.protocols.inputs.cap import CATEGORY_NAME, GEOCODE_NAME, LEVEL_NAME, NAMESPACES
+from noroshi.protocols.outlets.wording import marked, titled
 from noroshi.protocols.safexml import Element
 from noroshi.protocols.text import format_time
 
@@ -31,13 +32,6 @@ def severity_of(message: Message) -> str:
     return _BY_LEVEL.get(message.level or 0) or _BY_PRIORITY[priority_of(message)]
 
 
-def marked(status: str, text: str, language: str = "ja") -> str:
-    """Text that says first that it is a drill, for outlets with no look of their own."""
-    if status == Status.ACTUAL:
-        return text
-    return f"【訓練】{text}" if language == "ja" else f"[DRILL] {text}"
-
-
 def _add(parent: Element, name: str, text: object = None, **attributes: str) -> Element:
     element = etree.SubElement(parent, f"{{{etree.QName(parent).namespace}}}{name}", attributes)
     if isinstance(text, datetime):
@@ -50,9 +44,7 @@ def _token(text: str) -> str:
     return re.sub(r"[\s,<&]", "_", text)
 
 
-def write_cap(
-    message: Message, earlier: Sequence[tuple[str, datetime]] = (), *, lifted: bool = False
-) -> bytes:
+def write_cap(message: Message, earlier: Sequence[tuple[str, datetime]] = ()) -> bytes:
     """`earlier` has the ID and time of each message that this one changes."""
     alert = etree.Element(f"{{{NAMESPACES[1]}}}alert", nsmap={None: NAMESPACES[1]})
     sender = _token(message.sender)
@@ -69,16 +61,17 @@ def write_cap(
         )
         _add(alert, "references", " ".join(triples))
     for language, text in message.text.items():
-        _info(_add(alert, "info"), message, language, text, lifted)
+        _info(_add(alert, "info"), message, language, text)
     return etree.tostring(alert, xml_declaration=True, encoding="UTF-8")
 
 
-def _info(info: Element, message: Message, language: str, text: str, lifted: bool) -> None:
+def _info(info: Element, message: Message, language: str, text: str) -> None:
     kinds = (kind for kind, words in _CATEGORIES.items() if re.search(words, message.category))
-    severity = severity_of(message)
+    severity, lifted = severity_of(message), message.lifted
+    title = titled(message.title, lifted=lifted)
     _add(info, "language", language)
     _add(info, "category", next(kinds, "Other"))
-    _add(info, "event", message.title if language == "ja" and message.title else message.category)
+    _add(info, "event", title if language == "ja" and title else message.category)
     if lifted:
         _add(info, "responseType", "AllClear")
     _add(

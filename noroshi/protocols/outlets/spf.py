@@ -10,6 +10,7 @@ from noroshi.protocols.edxl.names import COMMONS, PCXML_HEAD
 from noroshi.protocols.edxl.write import write_message
 from noroshi.protocols.inputs.lalert import SPF_WEATHER
 from noroshi.protocols.outlets.cap import severity_of
+from noroshi.protocols.outlets.wording import titled
 from noroshi.protocols.safexml import Element, find, parse_xml
 
 _CATEGORIES = (
@@ -31,13 +32,15 @@ def write_spf(
     message: Message, address_of: Callable[[Media], str] = lambda media: media.uri
 ) -> bytes:
     """A file with no address is left out: SPF-XML carries none itself."""
+    title = titled(message.title, lifted=message.lifted)
     plain = replace(
         message,
-        description=message.description or message.title,
+        title=title,
+        description=titled(message.description or message.title, lifted=message.lifted),
         publisher=replace(message.publisher, domain=message.publisher.domain or message.sender),
         target_at=message.air_at or message.target_at or message.sent_at,
         valid_until=message.expires_at,
-        text={"ja": message.title or message.text["ja"]},
+        text={"ja": title or message.text["ja"]},
         return_id="",
         recipients=(),
         consumers=(),
@@ -67,7 +70,7 @@ def write_spf(
         sources = _add(headline, "MediaSources")
         for media, uri in addressed:
             source = _add(sources, "MediaSource", lang=media.language or "ja")
-            _add(source, "Title", media.description or message.title)
+            _add(source, "Title", media.description or title)
             _add(source, "URI", uri)
             _add(source, "MimeType", media.mime_type)
     tickers = _add(headline, "TickerTexts")

@@ -1,0 +1,17 @@
+"""Outlets have no colours or badges, so their words must say what the signage shows."""
+
+from noroshi.protocols.edxl.message import Status
+
+
+def marked(status: str, text: str, language: str = "ja") -> str:
+    """Text that says first that it is a drill."""
+    if status == Status.ACTUAL:
+        return text
+    return f"【訓練】{text}" if language == "ja" else f"[DRILL] {text}"
+
+
+def titled(title: str, *, lifted: bool, cancelled: bool = False) -> str:
+    """A lift or a correction has the title of the order that it ends."""
+    if cancelled:
+        return f"取消 {title}"
+    return f"解除 {title}" if lifted and "解除" not in title else title
