@@ -1,9 +1,11 @@
 """The console's form: its fields as plain values, and the request to send that they make."""
 
 import base64
+import math
 import mimetypes
 import re
 from collections.abc import Mapping
+from datetime import datetime, timedelta
 from typing import Any
 
 from aiohttp import web
@@ -16,6 +18,7 @@ from noroshi.protocols.edxl import names
 from noroshi.protocols.edxl.message import Message
 from noroshi.protocols.errors import BadInput
 from noroshi.protocols.languages import JAPANESE
+from noroshi.protocols.text import JST
 from noroshi.web.access import Form, text_in
 
 Fields = dict[str, Any]
@@ -78,6 +81,18 @@ def from_message(message: Message) -> Fields:
         "groups": groups,
         "attachments": list(files),
         "outlets": [one.device_class for one in message.recipients if one.device_class not in own],
+    }
+
+
+def schedule_of(message: Message, now: datetime) -> Fields:
+    """For an update: mending the words of a timed alert must not air it, or end its repeats."""
+    at = message.air_at if message.air_at and message.air_at > now else None
+    repeat = next(filter(None, (one.reproduction_repeat for one in message.recipients)), "")
+    hours = math.ceil((message.expires_at - (at or now)) / timedelta(hours=1))
+    return {
+        "at": f"{at.astimezone(JST):%Y-%m-%dT%H:%M:%S}" if at else "",
+        "repeat": repeat,
+        "hours": str(hours) if (at or repeat) and hours > 0 else "",
     }
 
 

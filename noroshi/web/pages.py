@@ -104,6 +104,7 @@ def _templates(language: str) -> jinja2.Environment:
         "t": functools.partial(words.either, language),
         "word": functools.partial(words.word, language),
         "advice": functools.partial(words.advice, language),
+        "in_japanese": words.in_japanese,
         "language_names": NAMES,
         "card": Card.of,
     }

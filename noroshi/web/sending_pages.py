@@ -86,8 +86,11 @@ class _Sending:
             return dict((await self._row(query["preview"])).form)
         template = templates_of(self._settings).get(query.get("template", ""))
         if "updates" in query:
-            last = self._blank("") | console_form.from_message(await self._last(query["updates"]))
-            return last | (console_form.from_template(template) if template else {})
+            message = await self._last(query["updates"])
+            last = self._blank("") | console_form.from_message(message)
+            if template:  # an order to leave must not wait for a notice's time
+                return last | console_form.from_template(template)
+            return last | console_form.schedule_of(message, self._common.clock.now())
         if template is None or query.get("status") not in ("Actual", "Exercise"):
             raise web.HTTPSeeOther("/console")
         asks = {"report": bool(self._common.settings.fleet and template.level)}

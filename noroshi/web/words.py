@@ -4,6 +4,7 @@ import functools
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from noroshi.protocols.edxl.names import CATEGORIES
 from noroshi.protocols.languages import JAPANESE
@@ -124,9 +125,17 @@ def word(language: str, key: object) -> str:
 
 
 @functools.cache
-def _advice() -> dict[str, dict[str, str]]:
-    return tomllib.loads(Path(__file__).with_name("advice.toml").read_text("utf-8"))
+def table(name: str) -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name(f"{name}.toml").read_text("utf-8"))
 
 
 def advice(language: str, name: str) -> str:
-    return next(said[language] for pattern, said in _advice().items() if re.search(pattern, name))
+    found = (said for pattern, said in table("advice").items() if re.search(pattern, name))
+    return str(next(found)[language])
+
+
+def in_japanese(cause: str) -> str:
+    """As much of an error as can be said: the line of a file, and what to do."""
+    line = re.match(r"line (\d+): ", cause)
+    said = next((said for words, said in table("causes").items() if words in cause), "")
+    return f"{line[1]}行目を確認してください。{said}" if line else said

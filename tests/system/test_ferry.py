@@ -111,7 +111,8 @@ def test_the_kobe_trial(town, tool):
             town.sites["x"].client.post("/api/v1/roster", {"name": NAMES[0], "size": 2})
         for name in NAMES[1:]:
             reader.scan(
-                roster.write_code(
+                "misread\r"
+                + roster.write_code(
                     roster.Household(household=name.encode().hex(), name=name, size=1)
                 )
             )

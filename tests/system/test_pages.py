@@ -1,10 +1,13 @@
 """The pages, in a real browser."""
 
+import ast
 import json
 import re
 import struct
 import zlib
 from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -12,6 +15,8 @@ from playwright.sync_api import expect, sync_playwright
 from noroshi.actors.store import tables
 from noroshi.appliance.setting_up import open_store
 from noroshi.protocols import read_message
+from noroshi.protocols.text import JST
+from noroshi.web import words
 from tests.system.browser import PHONE, Visitors, look_over
 from tests.system.harness import append, eventually
 
@@ -120,7 +125,9 @@ def test_a_lone_officer_sends_an_order_follows_it_and_lifts_it(town, visitors):
     )
     officer.get_by_role("link", name="地区の設定").click()
     upload(officer, "districts", "a.csv", "コード,名称\r\n五,尾上町".encode("cp932"))
-    expect(officer.get_by_role("alert")).to_contain_text("line 2")
+    expect(officer.get_by_role("alert")).to_contain_text(
+        re.compile("2行目.*4桁か9桁.*line 2", re.S)
+    )
     upload(
         officer,
         "districts",
@@ -266,6 +273,45 @@ def test_a_drill_looks_different_and_leaves_nothing_behind_for_the_real_one(town
     look_over(officer, "compose-english")
 
 
+def test_mending_a_timed_notice_keeps_its_time_and_its_repeats(town, visitors):
+    at = (datetime.now(JST) + timedelta(days=2)).replace(second=0, microsecond=0)
+    timed = {"air_at": at.isoformat(), "playback": {"repeat": "0 17 * * *"}}
+    first = town.send("給水は5時から", valid_for_s=30 * 86_400, **timed)
+    officer = visitors.member("hall", "clerk", "operator")
+    officer.goto(f"/console/new?updates={first}")
+    officer.get_by_label("本文").fill("給水は6時から")
+    officer.get_by_label("くり返し").fill(EVIL)
+    press(officer, "確認へ進む")
+    expect(officer.get_by_role("alert")).to_contain_text("「くり返し」の書き方が違います")
+    look_over(officer, "compose-mistake")
+    officer.get_by_label("くり返し").fill("0 17 * * *")
+    press(officer, "確認へ進む")
+    press(officer, "本番で放送する")
+    officer.wait_for_url("**/console/alerts/*")
+    before, after = (
+        read_message(town.sites["hall"].client.fetch(f"/api/v1/alerts/{one}/edxl"))
+        for one in (first, officer.url.rpartition("/")[2])
+    )
+    assert (after.text["ja"], after.air_at) == ("給水は6時から", at)
+    assert after.expires_at == before.expires_at
+    officer.goto(f"/console/new?updates={first}")
+    expect(officer.get_by_label("くり返し")).to_have_value("0 17 * * *")
+    officer.get_by_role("link", name="レベル4").click()
+    press(officer, "確認へ進む")
+    expect(officer.locator("dl")).to_contain_text("すぐ")
+    expect(officer.locator("dl")).not_to_contain_text("くり返し")
+
+
+def test_each_error_that_is_put_into_japanese_is_one_that_the_source_has():
+    said = " ".join(
+        node.value
+        for path in Path(words.__file__).parents[1].rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    assert [one for one in words.table("causes") if one not in said] == []
+
+
 def test_markup_stays_text_on_every_page_and_master_control_can_stop_it(town, visitors):
     (town.folder / "dropped" / "a.xml").write_bytes(
         town.sites["hall"].client.fetch(
@@ -318,7 +364,7 @@ def test_every_level_has_its_colour_number_and_name(town, visitors):
     expect(sign.locator("aside .qr")).to_have_count(2)
     expect(ticker.locator("body")).to_have_css("background-color", "rgba(0, 0, 0, 0)")
     order = {"category": "EvacuationOrder", "override": "試験"}
-    for name, colour, words, fields in [
+    for name, colour, heading, fields in [
         ("1", "255, 255, 255", "警戒レベル1相当", {"level": 1, "title": "早期注意情報"}),
         ("2", "242, 231, 0", "警戒レベル2相当", {"level": 2, "title": "大雨注意報"}),
         ("3", "255, 40, 0", "警戒レベル3 高齢者等避難", {"level": 3, **order}),
@@ -335,7 +381,7 @@ def test_every_level_has_its_colour_number_and_name(town, visitors):
         )
         document = town.alert("hall", document)["document"]
         for page in sign, ticker:
-            expect(page.locator("article:visible h1")).to_contain_text(words)
+            expect(page.locator("article:visible h1")).to_contain_text(heading)
             expect(page.locator("article:visible h1")).to_have_css(
                 "background-color", f"rgb({colour})"
             )

@@ -99,11 +99,17 @@ class CheckIn:
         while True:
             try:
                 for code in await reader.call(QrReader.codes):
-                    await self.record(read_code(code), way, "qr reader")
-            except BadInput as error:
-                self.last = str(error)
+                    await self._scanned(code, way)
             except Unavailable:
                 await trio.sleep(RETRY_S)
+
+    async def _scanned(self, code: str, way: Way) -> None:
+        try:
+            await self.record(read_code(code), way, "qr reader")
+        except BadInput as error:
+            self.last = str(error)
+        except Unavailable as error:
+            self.last = f"the scan was not recorded: {error}"
 
     async def test(self, *, move: bool) -> str:
         for reader in self._readers.values():
