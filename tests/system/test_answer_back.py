@@ -66,7 +66,7 @@ def town(lasting_town, tool):
         hall.append(f"""
             [fleet]
             answer_within_s = 6
-            tower.address = "127.0.0.1:{town.tower.address[1]}"
+            tower = {{address = "127.0.0.1:{town.tower.address[1]}", buzzer_s = 1}}
             [fleet.mail]
             server = "{smtp}"
             security = "none"
@@ -230,6 +230,19 @@ def test_the_last_of_the_days_quota_outlives_a_restart_and_is_kept_for_help(town
     town.sites["radio-home"].client.post("/api/v1/buttons/help", {})
     assert relayed(town, 5)[0] == 0x42
     eventually(lambda: fleet(town, "alarm")["radio-home"] == "help")
+
+
+def test_a_second_call_for_help_sounds_the_buzzer_again(town):
+    def buzzes():
+        return sum(one[:3] == b"ABS" and one[-1] for one in list(town.tower.requests))
+
+    home = town.sites["wired-home"].client
+    home.post("/api/v1/buttons/staying", {})
+    eventually(lambda: town.tower.state == bytes([1, 0, 0, 0, 0, 0]))
+    before = buzzes()
+    home.post("/api/v1/buttons/help", {})
+    eventually(lambda: buzzes() > before)
+    home.post("/api/v1/buttons/staying", {})
 
 
 def test_silence_a_fault_and_a_failed_silent_test_are_alarms(town):

@@ -75,6 +75,8 @@ class Watch:
             wait, now, began_s = self._changed.listen(), common.clock.now(), trio.current_time()
             if changed := await common.store.read(self._judge, now):
                 await common.store.run(_set_alarms, changed)
+            if any(alarm == HELP for _, alarm in changed):
+                self._red_since_s = None  # each new call sounds, though an earlier one stands
             counts = await common.store.read(_alarms)
             for alarm, name in ALARMS.items():
                 health.set_fault(
