@@ -2,15 +2,20 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
+import trio
 from hypothesis import given
 from hypothesis import strategies as st
 
+from noroshi.actors.backend import mailbox
 from noroshi.actors.dtn import hold
 from noroshi.actors.fleet import register, replies
+from noroshi.actors.runtime.health import Health
 from noroshi.actors.store import roster as stored
 from noroshi.actors.store import tables
+from noroshi.actors.store.database import set_fact
 from noroshi.protocols import BadInput, roster
 from noroshi.protocols import answer_back as ab
 from noroshi.protocols.dtn import parcel
@@ -167,3 +172,22 @@ def test_a_parcel_ages_with_no_clock_and_a_receipt_keeps_it_from_coming_back(db)
     hold.carry(db, delivered, 10**6)
     hold.age(db, 30)
     assert hold.listed(db) == []
+
+
+async def test_what_a_town_never_collects_is_erased_though_the_backend_is_never_idle(
+    db, autojump_clock
+):
+    async def run(work, *arguments):
+        return work(db, *arguments)
+
+    store, clock = SimpleNamespace(run=run), SimpleNamespace(now=lambda: NOW)
+    box = mailbox.Mailbox(SimpleNamespace(store=store, clock=clock, health=Health()))
+    set_fact(db, "fleet keys", {"hall": "00"})
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(box.part.run, lambda: None)
+        await box.put("hall", [("old", FORM, NOW - 2 * mailbox.KEPT)])
+        for _ in range(7):
+            await trio.sleep(600)
+            await box.put("hall", [("new", FORM, NOW)])
+        nursery.cancel_scope.cancel()
+    assert [row.sender for row in db.execute(tables.mailbox.select())] == ["new"] * 7

@@ -30,6 +30,7 @@ ROWS_A_STEP = 500
 MAX_WAITING = 20_000
 MAX_ANSWER_BYTES = 2 * 2**20
 KEPT = timedelta(days=30)
+PRUNE_EVERY_S = 3600
 KEY_KEPT_S = 10
 # Senders wait for each batch, so this leaves gaps in which alerts have the process to themselves.
 BREATH_S = 0.04
@@ -109,14 +110,15 @@ class Mailbox:
             raise Unavailable("the answer-backs could not be stored")
 
     async def _run(self, ready: Ready) -> None:
-        common = self._common
+        common, prune_at_s = self._common, trio.current_time() + PRUNE_EVERY_S
         ready()
         while True:
             wait = self._posted.listen()
+            if trio.current_time() >= prune_at_s:
+                await common.store.run(_prune, common.clock.now() - KEPT)
+                prune_at_s = trio.current_time() + PRUNE_EVERY_S
             if not self._batches:
-                await wait(3600)
-                if not self._batches:
-                    await common.store.run(_prune, common.clock.now() - KEPT)
+                await wait(prune_at_s - trio.current_time())
                 continue
             batch = self._batches.pop(0)
             try:
