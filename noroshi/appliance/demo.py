@@ -46,6 +46,8 @@ FIRST_ALERT = {
     "key_box": "unlock",
 }
 
+# SIGINT too, since a script that starts us in the background has it ignored.
+_ENDINGS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 _MARK = ".noroshi-demo"
 _FILES = ("demo.json", "alert.xml", "broadcast.ts", "broadcast.ts.1")
 
@@ -55,7 +57,7 @@ def run_demo(folder: Path, *, once: bool, rf: bool = False) -> None:
         need_sdr()
     _clear(folder)
     town, devices = Town(folder), contextlib.ExitStack()
-    for ending in (signal.SIGTERM, signal.SIGHUP):
+    for ending in _ENDINGS:
         signal.signal(ending, signal.default_int_handler)
     try:
         _build(town, devices, recording=once, rf=rf)
@@ -70,7 +72,7 @@ def run_demo(folder: Path, *, once: bool, rf: bool = False) -> None:
         if once:
             raise
     finally:
-        for ending in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        for ending in _ENDINGS:
             signal.signal(ending, signal.SIG_IGN)
         town.close()
         devices.close()

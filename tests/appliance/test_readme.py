@@ -23,7 +23,8 @@ def test_every_command_of_the_readme_works(tmp_path, tool):
         (tmp_path / name).symlink_to(ROOT / name)
     # All that the demo needs is installed already.
     given = os.environ | {"MAKEFLAGS": "", "ARGS": ""}
-    command = [*first.split(), "--assume-old=.venv/speech"]
+    # As a script would start it in the background, with SIGINT ignored.
+    command = ["sh", "-c", f"trap '' INT; exec {first} --assume-old=.venv/speech"]
     with subprocess.Popen(
         command, cwd=tmp_path, env=given, stdout=subprocess.PIPE, start_new_session=True
     ) as demo:
