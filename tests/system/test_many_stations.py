@@ -11,9 +11,10 @@ from datetime import datetime, timedelta
 import pytest
 
 from noroshi.appliance.client import NoAnswer, Rejected
+from noroshi.appliance.town import wait_for
 from noroshi.protocols.text import JST
 from tests.samples import HIMEJI, HYOGO, KAKOGAWA
-from tests.system.harness import append, draft, edit, eventually, noroshi
+from tests.system.harness import WAIT_S, append, draft, edit, eventually, noroshi
 
 TOWNS = {
     "hall": KAKOGAWA,
@@ -130,6 +131,13 @@ def burst(town):
 
 
 def assert_each_arrived_once(town, accepted):
+    # What the shelter missed comes with the next round of repeats, which grows with the burst.
+    round_s = 0.7 * len(accepted)
+    wait_for(
+        lambda: time.sleep(0.5) or len(presented(town, "shelter")) >= len(accepted),
+        "a round of repeats",
+        WAIT_S + round_s,
+    )
     for identifier in accepted:
         steps = town.trail("hall", identifier, ("played", "shelter"))
         assert steps.count(("accepted", "")) == steps.count(("played", "shelter")) == 1
