@@ -159,7 +159,8 @@ async def ask(
                     raise LineDown(f"{address}: an answer of over {MAX_ANSWER_BYTES} bytes")
         answer = json.loads(data)
     except (aiohttp.ClientError, OSError, ValueError, RecursionError) as error:
-        raise LineDown(f"{address}: {first_line(error)}") from None
+        # aiohttp's text has the TLS context's place in memory, which tells nobody anything.
+        raise LineDown(f"{address}: {first_line(error).replace(f' ssl:{tls!r}', '')}") from None
     if not isinstance(answer, dict):
         raise LineDown(f"{address}: an answer that is not a backend's")
     if response.status in (413, 422):
