@@ -1,19 +1,24 @@
 """The backend's transactions, on SQLite and on PostgreSQL."""
 
 import base64
+import time
 from dataclasses import replace
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
+import sqlalchemy as sa
 
 from noroshi.actors import notices
 from noroshi.actors.backend import invitations, leases, queue, router, trail, upkeep
 from noroshi.actors.backend.admission import Admission
 from noroshi.actors.backend.ca import Ca
+from noroshi.actors.backend.intake import Intake
 from noroshi.actors.backend.policy import set_policy
 from noroshi.actors.backend.rules import Refusal
 from noroshi.actors.keyring import Keyring
 from noroshi.actors.store import audit, ledger
+from noroshi.actors.store.database import open_database
 from noroshi.config.backend import Backend
 from noroshi.protocols import Area, BadInput, Event, Kind, Recipient, write_message
 from noroshi.protocols.trust import authority
@@ -393,3 +398,15 @@ class TestAuthority:
         assert notices.keep(
             bench.db, replace(old, body=old.body.model_copy(update={"serial": 2**50}))
         )
+
+
+def test_a_backend_that_froze_in_its_turn_blames_the_store_and_not_the_message(new_database):
+    def freeze(db, *_):
+        db.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 1")
+        while True:  # until the server has hung up
+            time.sleep(0.05)
+            db.exec_driver_sql("SELECT 1")
+
+    intake, verified = Intake(None, SimpleNamespace(accept=freeze), None), message()
+    with open_database(new_database()) as db, pytest.raises(sa.exc.DBAPIError), db.begin():
+        intake._admit(db, Identity("hall"), SimpleNamespace(message=verified), 0, NOW)

@@ -102,9 +102,10 @@ class Intake:
             facts = {"alert": identifier, "town": sender.name, "detail": str(refusal)}
             audit.append(db, now, BACKEND, audit.Step.REFUSED, **facts)
             return refusal
-        except sa.exc.OperationalError:
-            raise
-        except Exception as error:  # noqa: BLE001  (one town's message must not fail the others')
+        except Exception as error:  # one town's message must not fail the others'
+            its_own = isinstance(error, sa.exc.DataError | sa.exc.IntegrityError)
+            if isinstance(error, sa.exc.DBAPIError) and not its_own:
+                raise  # the store has failed, and the whole transaction with it
             return error
         return identifier
 
