@@ -23,7 +23,13 @@ def noroshi(*arguments, cwd=None):
 
 
 def eventually(look):
-    return wait_for(look, "what the test expects", WAIT_S)
+    """A look that asks a site is made less often, since it takes the CPU that the site needs."""
+
+    def gently():
+        began = time.monotonic()
+        return look() or time.sleep(min(20 * (time.monotonic() - began), 0.15))
+
+    return wait_for(gently, "what the test expects", WAIT_S)
 
 
 def draft(text="避難所を開設しました。", /, **fields):
