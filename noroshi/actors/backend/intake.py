@@ -102,10 +102,11 @@ class Intake:
             facts = {"alert": identifier, "town": sender.name, "detail": str(refusal)}
             audit.append(db, now, BACKEND, audit.Step.REFUSED, **facts)
             return refusal
-        except Exception as error:  # one town's message must not fail the others'
-            its_own = isinstance(error, sa.exc.DataError | sa.exc.IntegrityError)
-            if isinstance(error, sa.exc.DBAPIError) and not its_own:
-                raise  # the store has failed, and the whole transaction with it
+        except (sa.exc.DataError, sa.exc.IntegrityError) as error:
+            return error
+        except sa.exc.DBAPIError:
+            raise  # the store has failed, and the whole transaction with it
+        except Exception as error:  # noqa: BLE001  (one town's message must not fail the others')
             return error
         return identifier
 
